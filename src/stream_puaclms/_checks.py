@@ -1,0 +1,63 @@
+"""Checks of single values. Each returns the value in its plain type, or says what is wrong."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+from ._errors import InputError
+
+MAX_TAPS = 65_536
+SCHEDULES = ("sequential", "stochastic")
+
+
+def _refuse(name: str, wanted: str, value: Any) -> InputError:
+    return InputError(f"{name} must be {wanted}, not {value!r:.60}")
+
+
+def integer(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise _refuse(name, f"a whole number from {low:,} to {high:,}", value)
+    return int(value)
+
+
+def number(name: str, value: Any, *, below: float = math.inf, zero: bool = False) -> float:
+    """A finite number above zero, or from zero on."""
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if not real or not (0 < value < min(below, 1e300) or (zero and value == 0)):
+        limit = f" and below {below:g}" if below < math.inf else ""
+        raise _refuse(name, f"a finite number {'of at least' if zero else 'above'} 0{limit}", value)
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if getattr(value, "ndim", 0) or value not in (True, False):
+        raise _refuse(name, "true or false", value)
+    return bool(value)
+
+
+def schedule(value: Any) -> str:
+    if not isinstance(value, str) or value not in SCHEDULES:
+        raise _refuse("schedule", " or ".join(SCHEDULES), value)
+    return value
+
+
+def taps(value: Any) -> int:
+    return integer("taps", value, 1, MAX_TAPS)
+
+
+def update_taps(value: Any, taps: int) -> int:
+    return taps if value is None else integer(f"update_taps (with {taps} taps)", value, 1, taps)
+
+
+def step(value: Any, normalized: bool) -> float:
+    if normalized:
+        return number("mu, the normalised step,", value, below=2)
+    return number("mu, the step,", value)
+
+
+def leakage(value: Any) -> float:
+    return number("leakage", value, below=0.5, zero=True)
+
+
+def seed(value: Any) -> int:
+    return integer("seed", value, 0, 2**64 - 1)

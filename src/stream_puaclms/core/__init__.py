@@ -1,0 +1,1 @@
+"""The recursion. Arrays in, arrays out."""

@@ -1,0 +1,78 @@
+"""How this project compiles: once, cached on disk, and without the GIL."""
+
+import platform
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Compiled code allocates nothing, so it does without reference counts and their atomic writes.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+FLUSH_DENORMALS = 0x9FC0  # x86 MXCSR: the default mode plus flush-to-zero and denormals-are-zero
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that Python calls."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder is writable for the cache
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only compiled code calls."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a piece of a hot loop, so that its vectors stay in registers."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def specialise(function: Any, *examples: Any) -> Callable[..., Any]:
+    """Compile now, for arguments like these. The result checks no types, and so is quick to call."""
+    return function.compile(tuple(numba.typeof(example) for example in examples))
+
+
+@intrinsic
+def compose(_: Any, re: Any, im: Any, like: Any) -> Any:
+    """re + j·im as an element of the array `like`, or re alone if that is real."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if like.dtype == re:
+            return args[0]
+        value = context.make_complex(builder, like.dtype)
+        value.real, value.imag = args[:2]
+        return value._getvalue()
+
+    return like.dtype(re, im, like), emit
+
+
+@intrinsic
+def swap_float_mode(_: Any, mode: Any) -> Any:
+    """Set the x86 floating-point mode and return the old one. Elsewhere denormals cost nothing."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            return args[0]
+        slot = cgutils.alloca_once(builder, ir.IntType(32))
+        address = builder.bitcast(slot, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+        read, write = (
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}")
+            for name in ("stmxcsr", "ldmxcsr")
+        )
+        builder.call(read, [address])
+        old = builder.load(slot)
+        builder.store(args[0], slot)
+        builder.call(write, [address])
+        return old
+
+    return types.uint32(types.uint32), emit

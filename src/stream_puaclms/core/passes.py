@@ -1,0 +1,151 @@
+"""The passes over the weights, where nearly all the time goes.
+
+`at` is the block's first sample in the tile. `iq` is known when compiling: for a real signal it
+removes three quarters of the arithmetic.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from .jit import inlined
+from .simd import (
+    BLOCK,
+    accumulate,
+    combine,
+    fma,
+    keep,
+    lane,
+    load,
+    splat,
+    spread,
+    store,
+    totals,
+    width,
+    windows,
+)
+from .state import State
+
+
+@inlined
+def _branch(state: State, branch: int, iq: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A branch's weights, and its planes a = Re u and b = Im u."""
+    return state.weights[branch], state.line[branch << iq], state.line[(branch << iq) + iq]
+
+
+@inlined
+def _read(weights: np.ndarray, i: int, iq: bool) -> tuple[Any, Any, Any, Any]:
+    """Re p, Im p, Re q and Im q for the register of taps from i on, where y = aᵀp + bᵀq."""
+    i, step = i << 2 * iq, width(weights) * iq
+    return (
+        load(weights, i),
+        load(weights, i + step),
+        load(weights, i + 2 * step),
+        load(weights, i + 3 * step),
+    )
+
+
+@inlined
+def _write(weights: np.ndarray, i: int, w: Any, iq: bool) -> None:
+    for part in range(1 << 2 * iq):
+        store(weights, (i << 2 * iq) + part * width(weights), w[part])
+
+
+@inlined
+def _add(w: Any, gain_re: float, gain_im: float, a: Any, b: Any) -> tuple[Any, Any, Any, Any]:
+    """p += gain · a and q += gain · b."""
+    re, im = splat(gain_re, a), splat(gain_im, a)
+    return fma(re, a, w[0]), fma(im, a, w[1]), fma(re, b, w[2]), fma(im, b, w[3])
+
+
+@inlined
+def filter_block(state: State, at: int, zero: Any, iq: bool, booked: bool) -> tuple[Any, Any]:
+    """Re y and Im y of a block.
+
+    The previous block's booked updates are applied on the way, so that their loads and stores hide
+    behind the filter's arithmetic.
+    """
+    size, span = width(state.line), state.variables[0].span
+    re = im = spread(zero)
+    for branch in range(state.weights.shape[0]):
+        weights, a, b = _branch(state, branch, iq)
+        due = np.uint64(0)
+        for register in range(np.uint64(span) // np.uint64(size)):
+            i = np.int64(register) * size
+            w = _read(weights, i, iq)
+            due ^= state.toggles[register]
+            if booked and due:
+                todo = due
+                while todo:
+                    k = trailing_zeros(todo)
+                    todo &= todo - np.uint64(1)
+                    source = at - BLOCK + np.int64(k) + 1 + i
+                    gain_re, gain_im = state.gains.flat[k], state.gains.flat[k + np.uint64(BLOCK)]
+                    w = _add(w, gain_re, gain_im, load(a, source), load(b, source))
+                _write(weights, i, w, iq)
+            x = windows(a, at + 1 + i)
+            re = accumulate(re, w[0], x)
+            if iq:
+                im = accumulate(im, w[1], x)
+                x = windows(b, at + 1 + i)
+                re, im = accumulate(re, w[2], x), accumulate(im, w[3], x)
+    return totals(re), totals(im)
+
+
+@inlined
+def update_all(state: State, at: int, re: Any, im: Any, iq: bool) -> None:
+    """w += Σ (re[k] + j im[k]) x[k]."""
+    v, size = state.variables[0], width(state.line)
+    span, padding = v.span, v.span - v.taps
+    re_gains, im_gains = spread(re), spread(im)
+    for branch in range(state.weights.shape[0]):
+        weights, a, b = _branch(state, branch, iq)
+        for i in range(0, span, size):
+            w, x = _read(weights, i, iq), windows(a, at + 1 + i)
+            p = combine(w[0], re_gains, x), combine(w[1], im_gains, x)
+            x = windows(b, at + 1 + i)
+            _write(weights, i, p + (combine(w[2], re_gains, x), combine(w[3], im_gains, x)), iq)  # noqa: RUF005
+        for i in range(0, padding, size):
+            for part in range(1 << 2 * iq):
+                place = (i << 2 * iq) + part * size
+                store(weights, place, keep(load(weights, place), padding - i, size))
+
+
+@inlined
+def _update_part(
+    state: State, at: int, start: int, stop: int, re: float, im: float, iq: bool
+) -> None:
+    """Update the taps start:stop, which lie within one register, for one sample."""
+    i = start & -width(state.line)
+    for branch in range(state.weights.shape[0]):
+        weights, a, b = _branch(state, branch, iq)
+        x = (
+            keep(load(a, at + 1 + i), start - i, stop - i),
+            keep(load(b, at + 1 + i), start - i, stop - i),
+        )
+        _write(weights, i, _add(_read(weights, i, iq), re, im, x[0], x[1]), iq)
+
+
+@inlined
+def book_subsets(state: State, at: int, count: int, re: Any, im: Any, iq: bool) -> None:
+    """w += Σ (re[k] + j im[k]) J[k] x[k]: a subset's ragged ends now, its whole registers later."""
+    v, size = state.variables[0], width(state.line)
+    span, update_taps, padding = v.span, v.update_taps, v.span - v.taps
+    store(state.gains, 0, re)
+    store(state.gains, BLOCK, im)
+    for mark in range(2 * BLOCK):
+        state.toggles[state.marked[mark]] = 0
+    for k in range(count):
+        stop = span - state.chosen[np.uint64(at + k)] * update_taps
+        start = max(stop - update_taps, padding)
+        first = min((start + size - 1) & -size, stop)
+        last = max(stop & -size, first)
+        if start < first:
+            _update_part(state, at + k, start, first, lane(re, k), lane(im, k), iq)
+        if last < stop:
+            _update_part(state, at + k, last, stop, lane(re, k), lane(im, k), iq)
+        if first < last:
+            for mark, tap in ((k, first), (k + BLOCK, last)):
+                register = state.marked[mark] = np.uint64(tap) // np.uint64(size)
+                state.toggles[register] ^= 1 << k

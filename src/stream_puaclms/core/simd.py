@@ -1,0 +1,258 @@
+"""Explicit vectors for numba, which LLVM lowers to whatever the processor has.
+
+A *register* runs along the taps and is as wide as the processor's. A *block* runs along time and
+holds BLOCK samples. A *bundle* is a tuple of BLOCK registers, one for each sample of a block.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, models, overload, register_model
+
+BLOCK = 8
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+REGISTER_BITS = 512 if "+avx512f" in _FEATURES else 256 if "+avx" in _FEATURES else 128
+
+_INT = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, size: int) -> None:
+        self.dtype, self.size = dtype, size
+        super().__init__(f"Vector({dtype}, {size})")
+
+
+@register_model(Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.size))
+
+
+def _register(dtype: Any) -> Vector:
+    return Vector(dtype, REGISTER_BITS // dtype.bitwidth)
+
+
+def _bundle(dtype: Any) -> Any:
+    return types.UniTuple(_register(dtype), BLOCK)
+
+
+def _ints(values: Any) -> Any:
+    values = list(values)
+    return ir.Constant(ir.VectorType(_INT, len(values)), values)
+
+
+def _splat(builder: Any, scalar: Any, size: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, size), ir.Undefined)
+    first = builder.insert_element(empty, scalar, _INT(0))
+    return builder.shuffle_vector(first, empty, _ints([0] * size))
+
+
+def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    bits = 32 if isinstance(a.type.element, ir.FloatType) else 64
+    kind = ir.FunctionType(a.type, [a.type] * 3)
+    name = f"llvm.fmuladd.v{a.type.count}f{bits}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a, b, c])
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, size: int) -> Any:
+    """A pointer to array[index : index + size], checked under NUMBA_BOUNDSCHECK."""
+    array = context.make_array(kind)(context, builder, array)
+    if config.BOUNDSCHECK:
+        for end in (index, builder.add(index, index.type(size - 1))):
+            cgutils.do_boundscheck(context, builder, end, array.nitems)
+    element = builder.gep(array.data, [index])
+    return builder.bitcast(
+        element, ir.VectorType(context.get_value_type(kind.dtype), size).as_pointer()
+    )
+
+
+def _loader(shape: Callable[[Any], Vector]) -> Any:
+    def typer(_: Any, array: Any, index: Any) -> Any:
+        vector = shape(array.dtype)
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_address(context, builder, array, *args, vector.size), align=4)
+
+        return vector(array, types.intp), emit
+
+    return intrinsic(typer)
+
+
+load = _loader(_register)
+load_block = _loader(lambda dtype: Vector(dtype, BLOCK))
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, *args[:2], vector.size), align=4)
+
+    return types.void(array, types.intp, vector), emit
+
+
+@intrinsic
+def width(_: Any, array: Any) -> Any:
+    """How many of the array's elements fill a register."""
+    size = _register(array.dtype).size
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, size)
+
+
+@intrinsic
+def splat(_: Any, scalar: Any, like: Any) -> Any:
+    """A vector of the same kind as `like`, with `scalar` in every lane."""
+    return like(like.dtype, like), lambda _, builder, __, args: _splat(builder, args[0], like.size)
+
+
+@intrinsic
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    signature = vector.dtype(vector, types.intp)
+    return signature, lambda _, builder, __, args: builder.extract_element(*args)
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c."""
+    return a(a, b, c), lambda _, builder, __, args: _fma(builder, *args)
+
+
+@intrinsic
+def keep(_: Any, vector: Any, start: Any, stop: Any) -> Any:
+    """Zero the lanes outside start:stop."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = _ints(range(vector.size))
+        after = builder.icmp_signed(">=", lanes, _splat(builder, args[1], vector.size))
+        before = builder.icmp_signed("<", lanes, _splat(builder, args[2], vector.size))
+        return builder.select(builder.and_(after, before), args[0], args[0].type(None))
+
+    return vector(vector, types.int32, types.int32), emit
+
+
+@intrinsic
+def quotient(_: Any, a: Any, b: Any) -> Any:
+    """a / b, or zero where b is so small that the result could overflow."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        tiny = context.get_constant(a.dtype, 1e-30 if a.dtype.bitwidth == 32 else 1e-250)
+        safe = builder.fcmp_ordered(">", args[1], _splat(builder, tiny, a.size))
+        return builder.select(safe, builder.fdiv(*args), args[0].type(None))
+
+    return a(a, b), emit
+
+
+def _fold(builder: Any, vectors: list[Any]) -> Any:
+    """The sum of each vector's lanes, as one vector. Each level adds the halves of two vectors."""
+    group = vectors[0].type.count  # adjacent lanes that belong to one sum
+    while len(vectors) > 1 or group > 1:
+        size = vectors[0].type.count * min(2, len(vectors))
+        pairs = list(zip(vectors[::2], vectors[1::2], strict=False)) or [(vectors[0],) * 2]
+        if group == 1:
+            vectors = [builder.shuffle_vector(a, b, _ints(range(size))) for a, b in pairs]
+            continue
+        group //= 2
+        low, high = (_ints(i for i in range(size) if i // group % 2 == half) for half in (0, 1))
+        vectors = [
+            builder.fadd(builder.shuffle_vector(a, b, low), builder.shuffle_vector(a, b, high))
+            for a, b in pairs
+        ]
+    return vectors[0]
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(_fold(builder, [args[0]]), _INT(0))
+
+    return vector.dtype(vector), emit
+
+
+@intrinsic
+def totals(_: Any, bundle: Any) -> Any:
+    """A block whose lane k is the sum of the lanes of bundle[k]."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _fold(builder, cgutils.unpack_tuple(builder, args[0]))
+
+    return Vector(bundle.dtype.dtype, BLOCK)(bundle), emit
+
+
+@intrinsic
+def spread(_: Any, block: Any) -> Any:
+    """A bundle whose register k has block[k] in every lane."""
+    bundle = _bundle(block.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = [builder.extract_element(args[0], _INT(k)) for k in range(BLOCK)]
+        return context.make_tuple(
+            builder, bundle, [_splat(builder, x, bundle.dtype.size) for x in lanes]
+        )
+
+    return bundle(block), emit
+
+
+@intrinsic
+def windows(_: Any, array: Any, index: Any) -> Any:
+    """A bundle whose register k starts at array[index + k]."""
+    bundle = _bundle(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        starts = [builder.add(args[1], args[1].type(k)) for k in range(BLOCK)]
+        places = [_address(context, builder, array, args[0], i, bundle.dtype.size) for i in starts]
+        return context.make_tuple(builder, bundle, [builder.load(p, align=4) for p in places])
+
+    return bundle(array, types.intp), emit
+
+
+@intrinsic
+def accumulate(_: Any, sums: Any, register: Any, bundle: Any) -> Any:
+    """The bundle sums[k] + register·bundle[k]."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(*(cgutils.unpack_tuple(builder, args[i]) for i in (0, 2)), strict=True)
+        return context.make_tuple(builder, sums, [_fma(builder, args[1], x, s) for s, x in pairs])
+
+    return sums(sums, register, bundle), emit
+
+
+@intrinsic
+def combine(_: Any, register: Any, gains: Any, bundle: Any) -> Any:
+    """register + Σ gains[k]·bundle[k]."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = args[0]
+        for gain, x in zip(*(cgutils.unpack_tuple(builder, a) for a in args[1:]), strict=True):
+            result = _fma(builder, gain, x, result)
+        return result
+
+    return register(register, gains, bundle), emit
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    """Give vectors an arithmetic operator. Its right side may be a scalar."""
+
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            right = args[1] if b == a else _splat(builder, args[1], a.size)
+            return getattr(builder, instruction)(args[0], right)
+
+        return a(a, b if b == a else a.dtype), emit
+
+    def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 - numba compares it with the lambda
+        return (lambda a, b: apply(a, b)) if isinstance(a, Vector) else None
+
+    overload(symbol, jit_options={"forceinline": True})(choose)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

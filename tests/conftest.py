@@ -1,0 +1,36 @@
+import hashlib
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).parent.parent
+
+# numba notices a change to a compiled function's own file, but not to the files that it calls.
+_compiled = [
+    p
+    for p in sorted(ROOT.glob("src/*/c*/*.py"))
+    if "numba" in p.read_text() or ".jit import" in p.read_text()
+]
+_digest = hashlib.sha256(b"".join(p.read_bytes() for p in _compiled)).hexdigest()[:12]
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".numba_cache" / _digest))
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """In CI every real part is installed, so a skip is a failure. Others' recordings may be absent."""
+    report = yield
+    if report.skipped and os.environ.get("CI") and "recordings" not in item.keywords:
+        report.outcome = "failed"
+        report.longrepr = f"skipped in CI: {report.longrepr[2]}"
+    return report

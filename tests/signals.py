@@ -1,0 +1,53 @@
+"""Seeded test signals and scores."""
+
+import numpy as np
+
+H = np.array([0.3 - 0.1j, 0.9 + 0.4j, -0.35j, 0.15, 0.04 + 0.07j])
+G = np.array([0.02j, 0.08 - 0.03j, 0.01, -0.02, 0.005j])
+
+
+def noise(count, seed=0, level=1.0):
+    re, im = np.random.default_rng(seed).normal(scale=level * 0.5**0.5, size=(2, count))
+    return (re + 1j * im).astype(np.complex64)
+
+
+def delayed(x, delay):
+    if delay >= 0:
+        return np.concatenate([np.zeros(delay, x.dtype), x])[: len(x)]
+    return np.concatenate([x[-delay:], np.zeros(-delay, x.dtype)])
+
+
+def through(u, h=H, g=G, delay=0):
+    """A widely linear channel."""
+    y = np.convolve(u, h)[: len(u)] + np.convolve(np.conj(u), g)[: len(u)]
+    return delayed(y, delay).astype(np.complex64)
+
+
+def radio(count, delay=0, seed=0, floor=0.003):
+    """A reference, and its echo with noise about 50 dB down."""
+    u = noise(count, seed)
+    return u, through(u, delay=delay) + noise(count, seed + 1000, floor)
+
+
+def power(x):
+    return float(np.mean(np.abs(np.asarray(x, complex)) ** 2))
+
+
+def db(over, under):
+    return 10 * np.log10(power(over) / power(under))
+
+
+def tail_db(desired, error):
+    """Cancellation in the last tenth."""
+    start = len(desired) * 9 // 10
+    return db(desired[start:] - desired[start:].mean(), error[start:])
+
+
+def in_chunks(process, reference, desired, sizes):
+    """Run `process` on chunks whose sizes cycle through `sizes`, and join the outputs."""
+    outputs, start = [], 0
+    while start < len(reference):
+        for size in sizes:
+            outputs.append(process(reference[start : start + size], desired[start : start + size]))
+            start += size
+    return tuple(np.concatenate(part) for part in zip(*outputs, strict=True))
