@@ -51,3 +51,18 @@ def in_chunks(process, reference, desired, sizes):
             outputs.append(process(reference[start : start + size], desired[start : start + size]))
             start += size
     return tuple(np.concatenate(part) for part in zip(*outputs, strict=True))
+
+
+def band_limited(count, seed=0):
+    """Noise that fills half the band, like an oversampled radio signal."""
+    taps = np.sinc(np.arange(-32, 33) / 2) * np.hamming(65) * 0.5**0.5
+    return np.convolve(noise(count, seed), taps)[:count].astype(np.complex64)
+
+
+def cancel(canceller, reference, desired):
+    """The whole error, as `puaclms run` gets it."""
+    return np.concatenate([canceller.push(reference, desired)[1], canceller.flush()[1]])
+
+
+def kinds(canceller):
+    return [event["kind"] for event in canceller.events()]

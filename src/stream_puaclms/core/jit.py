@@ -9,6 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -53,6 +54,26 @@ def compose(_: Any, re: Any, im: Any, like: Any) -> Any:
         return value._getvalue()
 
     return like.dtype(re, im, like), emit
+
+
+@intrinsic
+def real_view(_: Any, array: Any) -> Any:
+    """A contiguous array's real and imaginary parts, as one flat real array."""
+    real = getattr(array.dtype, "underlying_float", array.dtype)
+    kind = types.Array(real, 1, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(array)(context, builder, args[0])
+        view, step = (
+            context.make_array(kind)(context, builder),
+            source.nitems.type(real.bitwidth // 8),
+        )
+        size = builder.mul(source.nitems, step.type(array.dtype.bitwidth // real.bitwidth))
+        data = builder.bitcast(source.data, view.data.type)
+        populate_array(view, data, [size], [step], step, source.meminfo)
+        return view._getvalue()
+
+    return kind(array), emit
 
 
 @intrinsic

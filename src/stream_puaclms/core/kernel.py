@@ -25,7 +25,7 @@ from typing import Any
 import numpy as np
 
 from .gram import LAST_SUBSET, SUBSET, WHOLE, tabulate
-from .jit import FLUSH_DENORMALS, compiled, compose, inlined, inner, swap_float_mode
+from .jit import FLUSH_DENORMALS, compiled, compose, inlined, inner, real_view, swap_float_mode
 from .schedule import choose
 from .passes import book_subsets, filter_block, update_all
 from .simd import BLOCK, fma, keep, lane, load, load_block, quotient, splat, store, total, width
@@ -219,10 +219,10 @@ def settle(state: State, signal: np.ndarray) -> None:
 
 @inner
 def count_unusable(samples: np.ndarray, limit: float) -> int:
-    """How many samples are NaN or larger than `limit`."""
-    count = 0
-    for i in range(samples.size):
-        count += not ((abs(samples[i].real) <= limit) & (abs(samples[i].imag) <= limit))
+    """How many real or imaginary parts are NaN or larger than `limit`."""
+    parts, count = real_view(samples), 0
+    for i in range(parts.size):
+        count += not abs(parts[i]) <= limit
     return count
 
 

@@ -1,0 +1,155 @@
+"""The canceller's settings, declared once.
+
+The library, the command line, the control socket and the GNU Radio block all read this.
+"""
+
+import difflib
+import re
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
+
+from . import _checks as check
+from ._errors import InputError
+
+DELAY_LIMIT = 2**20
+_DEFAULT_MAX_DELAY = 65_536
+_HIGHEST_AUDIO_RATE = 192_000
+
+
+class Budget(NamedTuple):
+    amount: float
+    unit: str  # "mul", "ns" or "%"
+
+
+def parse_budget(text: Any) -> Budget:
+    pattern = r"(\d+\.?\d*(?:e\d)?|\.\d+) ?(mul|ns|us|µs|%)"
+    found = re.fullmatch(pattern, text.strip().lower()) if isinstance(text, str) else None
+    if not found or not 0 < float(found[1]) < 1e12:
+        raise InputError(f"budget must look like 600mul, 40ns or 50%, not {text!r:.60}")
+    amount, unit = float(found[1]), found[2]
+    return Budget(amount * 1000, "ns") if unit in ("us", "µs") else Budget(amount, unit)
+
+
+def _setting(default: Any, text: str, *, live: bool = False) -> Any:
+    return field(default=default, metadata={"help": text, "live": live})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user asked for. None means a default that `resolved` fills in."""
+
+    taps: int = _setting(32, "Filter length N.")
+    update_taps: int | None = _setting(
+        None, "Taps that each sample updates, M. Default: all.", live=True
+    )
+    schedule: str | None = _setting(
+        None, "sequential or stochastic. Default: stochastic, or sequential if plain."
+    )
+    mu: float | None = _setting(
+        None,
+        "Largest normalised step, below 2. Default: 1, or 0.1 without step control. "
+        "If plain, the paper's step; default 0.1 / taps.",
+        live=True,
+    )
+    delay: int | str | None = _setting(
+        None,
+        "Samples by which to delay the reference, of either sign. Default: auto, or 0 if plain.",
+    )
+    max_delay: int | None = _setting(
+        None, "How far auto looks, in samples. Default: 65,536, or a second of audio if more."
+    )
+    nonlinear: bool = _setting(False, "Add the amplifier-distortion branch u|u|².")
+    plain: bool = _setting(
+        False, "The bare recursion: no normalisation, DC tap, alignment or guard."
+    )
+    dc_tap: bool = _setting(True, "Cancel a constant offset.")
+    step_control: bool = _setting(
+        True, "Shrink the step while the error is noise or a wanted signal, not echo."
+    )
+    guard: bool = _setting(True, "Roll the weights back when the output is louder than the input.")
+    leakage: float = _setting(0.0, "Share of every weight that is lost at each sample.")
+    seed: int = _setting(0, "Seed of the stochastic schedule.")
+    budget: str | None = _setting(
+        None, "Cost allowed for each sample: 600mul, 40ns, or 50% of the sample period.", live=True
+    )
+    sample_rate: float | None = _setting(
+        None, "Samples per second, where no source says.", live=True
+    )
+    frozen: bool = _setting(False, "Filter without adapting.", live=True)
+    bypass: bool = _setting(
+        False, "Pass the desired signal through, and go on adapting.", live=True
+    )
+
+    def changed(self, changes: dict[str, Any], *, running: bool = False) -> "Settings":
+        allowed = [f.name for f in fields(self) if f.metadata["live"] or not running]
+        for name in changes:
+            if name not in allowed:
+                close = difflib.get_close_matches(str(name), allowed, 1) or allowed
+                when = " that can change while running" if running else ""
+                raise InputError(f"{name!r:.60} is not a setting{when}; try {', '.join(close)}")
+        return replace(self, **changes)
+
+    def resolved(self) -> "Resolved":
+        """Check every value and fill in the defaults."""
+        on = {
+            f.name: check.flag(f.name, getattr(self, f.name))
+            for f in fields(self)
+            if f.type is bool
+        }
+        plain, taps = on["plain"], check.taps(self.taps)
+        if plain and on["nonlinear"]:
+            raise InputError(
+                "plain is the bare recursion, so it cannot be nonlinear; drop one of them"
+            )
+        for name in "dc_tap", "step_control", "guard":
+            on[name] &= not plain
+        default_mu = 0.1 / taps if plain else 1.0 if on["step_control"] else 0.1
+        rate = None if self.sample_rate is None else check.number("sample_rate", self.sample_rate)
+        reach = max(_DEFAULT_MAX_DELAY, int(rate) if rate and rate <= _HIGHEST_AUDIO_RATE else 0)
+        delay = _either(self.delay, 0 if plain else "auto")
+        automatic = isinstance(delay, str) and delay == "auto"
+        if automatic and plain:
+            raise InputError(
+                "plain has no alignment, so delay cannot be auto; give a number of samples"
+            )
+        return Resolved(
+            taps=taps,
+            update_taps=check.update_taps(self.update_taps, taps),
+            schedule=check.schedule(
+                _either(self.schedule, "sequential" if plain else "stochastic")
+            ),
+            mu=check.step(_either(self.mu, default_mu), not plain),
+            delay=None
+            if automatic
+            else check.integer("delay, if not auto,", delay, -DELAY_LIMIT, DELAY_LIMIT),
+            max_delay=check.integer("max_delay", _either(self.max_delay, reach), 1, DELAY_LIMIT),
+            leakage=check.leakage(self.leakage),
+            seed=check.seed(self.seed),
+            budget=None if self.budget is None else parse_budget(self.budget),
+            sample_rate=rate,
+            **on,
+        )
+
+
+def _either(value: Any, default: Any) -> Any:
+    return default if value is None else value
+
+
+class Resolved(NamedTuple):
+    taps: int
+    update_taps: int
+    schedule: str
+    mu: float
+    delay: int | None  # None is automatic
+    max_delay: int
+    nonlinear: bool
+    plain: bool
+    dc_tap: bool
+    step_control: bool
+    guard: bool
+    leakage: float
+    seed: int
+    budget: Budget | None
+    sample_rate: float | None
+    frozen: bool
+    bypass: bool

@@ -1,0 +1,1 @@
+"""What keeps the recursion working unattended."""

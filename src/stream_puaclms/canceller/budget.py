@@ -1,0 +1,141 @@
+"""Keeping the cost of a sample within a budget, by choosing M. An M of 0 means frozen."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from .._errors import InputError
+from .._settings import Resolved
+from ..core.cost import efficient_update_taps, multiplications
+from .engine import Engine
+
+HEADROOM = 0.85  # a size is chosen only if it is expected to use this share of the budget
+WORTHWHILE = 0.95  # a smaller M must cut the time to this share, or it only slows convergence
+READING_SECONDS = 0.01  # short chunks are pooled into readings that are allowed this long
+OVERRUNS = 2  # among the last WINDOW readings lower M; a single one is taken for a hiccup
+WINDOW = 50
+CALM_SECONDS = 1.0  # before M is raised; this doubles whenever a rise has to be taken back
+LONGEST_CALM_SECONDS = 60.0
+
+
+def fit_multiplications(settings: Resolved, real: bool, allowed: float) -> int:
+    """The largest efficient M, up to the one that was asked for, that fits."""
+
+    def cost(taps: int, update_taps: int) -> int:
+        return multiplications(taps, update_taps, real=real, nonlinear=settings.nonlinear).ours
+
+    taps = settings.taps
+    for update_taps in (*efficient_update_taps(taps), 0):
+        if update_taps <= settings.update_taps and cost(taps, update_taps) <= allowed:
+            return update_taps
+    fitting = int((allowed - cost(1, 1)) // cost(1, 0)) + 1
+    raise _too_long(taps, f"{cost(taps, 0)} multiplications", f"{allowed:g}", fitting)
+
+
+def _too_long(taps: int, needed: str, allowed: str, fitting: int) -> InputError:
+    advice = f"{fitting} taps would fit" if fitting > 0 else "no number of taps would fit"
+    return InputError(
+        f"filtering alone with {taps} taps takes {needed} a sample, over the budget of {allowed}; {advice}"
+    )
+
+
+def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[float]:
+    """The best of a few interleaved timings of each M, on a scratch engine."""
+    engine = Engine(settings._replace(delay=0, mu=1e-3 / settings.taps), dtype, 0)
+    count = int(np.clip(2**21 // settings.taps, 256, 8192))
+    parts = np.random.default_rng(0).normal(size=(2, 2, count))
+    u, d = (parts[0] + 1j * parts[1] if dtype.kind == "c" else parts[0]).astype(dtype)
+    best = dict.fromkeys(sizes, np.inf)
+    for update_taps in sizes * 7:
+        engine.adapt(update_taps)
+        start = time.perf_counter()
+        taken = engine.run(u, d, np.empty_like(d), np.empty_like(d))[0]
+        best[update_taps] = min(best[update_taps], (time.perf_counter() - start) / taken * 1e9)
+    return list(best.values())
+
+
+def calibrate(settings: Resolved, dtype: np.dtype, budget_ns: float) -> dict[int, float]:
+    """The time of each M that is worth using on this machine, largest first."""
+    taps = settings.taps
+    # Below a register's worth of taps, a subset saves nothing.
+    smaller = [-(-taps // subsets) for subsets in (2, 4, 8, 16, 32) if taps >= 16 * subsets]
+    sizes = [settings.update_taps, *(m for m in smaller if m < settings.update_taps), 0]
+    costs: dict[int, float] = {}
+    for size, cost in zip(sizes, _time_ns(settings, dtype, sizes), strict=True):
+        if size == 0 or cost < WORTHWHILE * min(costs.values(), default=np.inf):
+            costs[size] = cost
+    if costs[0] > budget_ns:
+        fitting, cost = taps, costs[0]
+        while fitting and cost > HEADROOM * budget_ns:
+            fitting = int(fitting * min(0.9, HEADROOM * budget_ns / cost))
+            cost = _time_ns(settings._replace(taps=fitting), dtype, [0])[0] if fitting else 0
+        raise _too_long(taps, f"{costs[0]:.1f} ns", f"{budget_ns:.3g} ns", fitting)
+    return costs
+
+
+class Governor:
+    """Times the chunks, and moves M along the calibrated sizes as the machine slows or frees up."""
+
+    def __init__(
+        self,
+        costs_ns: dict[int, float],
+        budget_ns: float,
+        clock: Callable[[], float] = time.perf_counter,
+    ) -> None:
+        self._costs, self.budget_ns, self._clock = costs_ns, budget_ns, clock
+        self.update_taps = self._largest_fitting(1.0)
+        self._slowdowns: deque[float] = deque(maxlen=WINDOW)  # measured over calibrated time
+        self._calm_seconds, self._raised = CALM_SECONDS, False
+        self._changed_at = self._started_at = clock()
+        self._seconds, self._samples = 0.0, 0
+
+    def start(self) -> None:
+        self._started_at = self._clock()
+
+    def stop(self, samples: int) -> bool:
+        """Account for the samples since `start`. True if M has changed."""
+        now = self._clock()
+        self._seconds += now - self._started_at
+        self._samples += samples
+        if self._samples * self.budget_ns < READING_SECONDS * 1e9:
+            return False
+        cost = self._costs[self.update_taps]
+        self._slowdowns.append(self._seconds * 1e9 / self._samples / cost)
+        self._seconds, self._samples = 0.0, 0
+        if len(self._slowdowns) < OVERRUNS:
+            return False
+        slowdown, waited = sorted(self._slowdowns)[-OVERRUNS], now - self._changed_at
+        if slowdown * cost > self.budget_ns and self.update_taps:
+            too_soon = self._raised and waited < 4 * self._calm_seconds
+            self._calm_seconds = (
+                min(2 * self._calm_seconds, LONGEST_CALM_SECONDS) if too_soon else CALM_SECONDS
+            )
+            smaller = [m for m in self._costs if m < self.update_taps]
+            # Freezing is the last resort: the smallest M is tried first, whatever is expected of it.
+            return self._change(
+                max(self._largest_fitting(slowdown), min(smaller[:-1], default=0)), now
+            )
+        if waited >= self._calm_seconds and self._largest_fitting(slowdown) > self.update_taps:
+            return self._change(self._largest_fitting(slowdown), now)
+        return False
+
+    def _largest_fitting(self, slowdown: float) -> int:
+        fitting = [
+            m for m, cost in self._costs.items() if cost * slowdown <= HEADROOM * self.budget_ns
+        ]
+        smallest = min(m for m in self._costs if m)
+        # Rather than freeze, the smallest M may use the headroom.
+        return max(
+            [*fitting, smallest if self._costs[smallest] * slowdown <= 0.95 * self.budget_ns else 0]
+        )
+
+    def _change(self, update_taps: int, now: float) -> bool:
+        self._raised, self.update_taps, self._changed_at = (
+            update_taps > self.update_taps,
+            update_taps,
+            now,
+        )
+        self._slowdowns.clear()
+        return True

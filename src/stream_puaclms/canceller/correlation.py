@@ -1,0 +1,50 @@
+"""Finding the lags at which one signal holds the other."""
+
+import math
+
+import numpy as np
+
+_FLOOR = 1e-3  # whitening lifts a band by at most this much power, relative to the mean
+_BANDS = 256
+
+
+def _whitened(signal: np.ndarray, size: int) -> np.ndarray:
+    """The spectrum, flattened so that neither a tone nor a steep slope decides the result."""
+    spectrum = np.fft.fft(signal - signal.mean(), size)
+    bands = min(_BANDS, 1 << max(0, (signal.size // 32).bit_length() - 1))
+    power = (spectrum.real**2 + spectrum.imag**2).reshape(bands, -1).mean(axis=1)
+    if not power.any():
+        return spectrum
+    gain = (power + _FLOOR * power.mean()) ** -0.5
+    centres = (np.arange(-1, bands + 1) + 0.5) * size / bands - 0.5
+    return spectrum * np.interp(np.arange(size), centres, np.pad(gain, 1, "wrap"))
+
+
+def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) -> np.ndarray:
+    """For each lag from first to last, the evidence that desired[n] holds reference[n − lag].
+
+    It is the squared correlation, with the reference or its conjugate, over the variance that the
+    two envelopes would give it by chance; so speech and bursts are judged like steady signals.
+    Chance stays below 1.
+    """
+    size = (
+        1
+        << max(
+            reference.size + last, desired.size - first, reference.size, desired.size
+        ).bit_length()
+    )
+    u, d = (_whitened(signal.astype(complex), size) for signal in (reference, desired))
+    lags = np.arange(first, last + 1)
+    squared = abs(np.fft.ifft(d * u.conj())[lags]) ** 2
+    if np.iscomplexobj(reference):
+        squared += abs(np.fft.ifft(d * np.roll(u[::-1], 1))[lags]) ** 2
+    u, d = (np.fft.rfft(abs(np.fft.ifft(spectrum)) ** 2) for spectrum in (u, d))
+    variance = np.fft.irfft(d * u.conj(), size)[lags]
+    overlapping = variance > 1e-3 * variance.max()
+    if not overlapping.any():
+        return np.zeros(lags.size)
+    ratio = squared / np.maximum(variance, 1e-3 * variance.max())
+    # A narrow band correlates more by chance, which the median shows.
+    median = 1.68 if np.iscomplexobj(reference) else 0.455  # of chance, for a white signal
+    spread = max(1.0, float(np.median(ratio[overlapping])) / median)
+    return ratio / (spread * 2 * (math.log(lags.size) + 12))

@@ -1,0 +1,128 @@
+"""The compiled loop: delay the reference, keep unusable samples out, and run the kernel."""
+
+import numpy as np
+
+from ..core.jit import FLUSH_DENORMALS, compiled, inner, swap_float_mode
+from ..core.kernel import LARGEST_SAMPLE, advance, count_unusable, settle
+from ..core.state import State
+from .frames import end_frame
+from .guard import limit_bursts
+from .memory import DESIRED, ERROR, ESTIMATE, REFERENCE, Memory
+from .vectors import copy
+
+_LIMIT = np.float32(LARGEST_SAMPLE)
+
+
+@inner
+def _receive(memory: Memory, signal: int, samples: np.ndarray) -> None:
+    m, ring = memory.record[0], memory.ring[signal]
+    at = m.received % ring.size
+    copy(ring[at:], samples[: ring.size - at])
+    copy(ring, samples[ring.size - at :])
+    if count_unusable(samples, _LIMIT):
+        for i in range(samples.size):
+            if count_unusable(samples[i : i + 1], _LIMIT):
+                ring[(at + i) % ring.size] = np.nan
+                m.last_unusable = max(m.last_unusable, m.received + i)
+                m.unusable += 1
+
+
+@inner
+def _recall(target: np.ndarray, ring: np.ndarray, position: int) -> None:
+    at = position % ring.size
+    copy(target, ring[at : at + target.size])
+    copy(target[ring.size - at :], ring[: max(0, at + target.size - ring.size)])
+
+
+@inner
+def _clean(memory: Memory, u: np.ndarray, d: np.ndarray, taps: int) -> tuple[int, bool, bool]:
+    """Zero the unusable samples in the longest run from the start that can be treated alike.
+
+    Returns its length, whether it must be kept from the weights, and whether it has no desired signal.
+    """
+    m = memory.record[0]
+    kind = (False, False)
+    for i in range(u.size):
+        missing = np.isnan(d[i])
+        this = (missing or np.isnan(u[i]) or m.position + i < m.held_until, missing)
+        if i and this != kind:
+            return i, kind[0], kind[1]
+        kind = this
+        if np.isnan(u[i]):
+            u[i], m.held_until = 0, m.position + i + taps
+        if missing:
+            d[i] = 0
+    return u.size, kind[0], kind[1]
+
+
+@inner
+def _filter(
+    state: State, memory: Memory, count: int, estimate: np.ndarray, error: np.ndarray
+) -> int:
+    """Take up to `count` samples from the ring through the filter. Returns how many it put out."""
+    v, m, frame = state.variables[0], memory.record[0], memory.frame
+    start = m.filled
+    u, d = frame[REFERENCE, start : start + count], frame[DESIRED, start : start + count]
+    _recall(u, memory.ring[REFERENCE], m.position - m.delay)
+    _recall(d, memory.ring[DESIRED], m.position)
+    held = missing = False
+    if m.last_unusable >= m.position - max(m.delay, 0) or m.position < m.held_until:
+        count, held, missing = _clean(memory, u, d, v.taps)
+    u, d = u[:count], d[:count]
+    y, e = frame[ESTIMATE, start : start + count], frame[ERROR, start : start + count]
+    if v.frozen != (held or m.frozen):
+        settle(state, e)
+        v.frozen = held or m.frozen
+    advance(state, u, d, y, e)
+
+    skip = min(count, m.emitted - m.position)
+    given = count - skip
+    estimate, error = estimate[:given], error[:given]
+    copy(estimate, y[skip:])
+    copy(error, d[skip:] if m.bypass or missing else e[skip:])
+    if m.bypass:
+        estimate[:] = 0
+    elif m.guard:
+        limit_bursts(memory, d[skip:], estimate, error)
+    if held:  # they say nothing about the weights, so they are not measured
+        u[:], d[:], e[:] = 0, 0, 0
+    m.position += count
+    m.filled += count
+    m.emitted += given
+    return given
+
+
+@compiled
+def run(
+    state: State,
+    memory: Memory,
+    reference: np.ndarray,
+    desired: np.ndarray,
+    estimate: np.ndarray,
+    error: np.ndarray,
+) -> tuple[int, int, int]:
+    """Run until the input is used up or a frame needs Python.
+
+    Returns the samples taken, the samples put out, and the reasons for waking Python.
+    """
+    m, size = memory.record[0], memory.frame.shape[1]
+    mode = swap_float_mode(FLUSH_DENORMALS)
+    taken = given = m.wake = 0
+    while not m.wake:
+        # A negative delay needs the reference from ahead of the desired signal.
+        ahead, room = max(0, -m.delay), size - m.filled
+        count = min(max(0, m.position + room + ahead - m.received), reference.size - taken)
+        _receive(memory, REFERENCE, reference[taken : taken + count])
+        _receive(memory, DESIRED, desired[taken : taken + count])
+        m.received += count
+        taken += count
+        count = min(m.received - ahead - m.position, room)
+        if count <= 0:
+            break
+        given += _filter(state, memory, count, estimate[given:], error[given:])
+        if m.filled == size:
+            settle(state, error)
+            end_frame(state, memory)
+            m.filled = 0
+    swap_float_mode(mode)
+    return taken, given, m.wake

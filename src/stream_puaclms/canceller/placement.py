@@ -1,0 +1,83 @@
+"""Where the window of taps should lie over the response."""
+
+import numpy as np
+
+from .correlation import evidence
+from .engine import Engine
+from .memory import REFERENCE
+
+WORTHWHILE = 4.0  # the window moves only to gain this many times the energy that it drops
+_SAMPLES = 4096  # of recent error, in which to look for paths outside the window
+
+
+def scores_by_lag(engine: Engine, recent: np.ndarray, first: int, last: int) -> np.ndarray:
+    """The evidence for each lag from first to last, in a signal that ends at the engine's position."""
+    stop, ahead = engine.position, max(0, -engine.delay)
+    start = max(0, stop - recent.size - max(last, 0))
+    lead = stop - start - recent.size
+    return evidence(
+        engine.recall(REFERENCE, start, stop + ahead), recent, first - lead, last - lead
+    )
+
+
+def first_delay(lags: np.ndarray, scores: np.ndarray, taps: int) -> int:
+    """The delay whose window covers the most evidence, with some room before it."""
+    significant = np.where(scores >= max(1, scores.max() / 100), scores, 0)
+    sums = np.cumsum(np.pad(significant, (taps, taps - 1)))
+    covered = sums[taps:] - sums[:-taps]
+    best = np.flatnonzero(covered >= 0.999 * covered.max())
+    room = min((best[-1] - best[0]) // 2, max(8, taps // 8))
+    return int(lags[0] - taps + 1 + best[-1] - room)
+
+
+def better_delay(engine: Engine, may_wait: bool) -> int:
+    """A delay that suits what the filter has learnt, or the present one.
+
+    A negative delay adds latency, so it takes a path before the window, seen in the error, and
+    `may_wait`, which says that the output can be held back.
+    """
+    delay, energy = engine.delay, engine.tap_energy()
+    paths = _outside_paths(engine)
+    earlier = any(shift < 0 for shift, _ in paths)
+    lowest = -np.inf if earlier and (may_wait or delay < 0) else min(delay, 0)
+    for shift in _towards_heavy_edge(engine, energy):
+        if max(delay + shift, lowest) != delay:
+            return int(max(delay + shift, lowest))
+    for shift, gain in paths:
+        dropped = energy[:shift] if shift > 0 else energy[shift:]
+        if delay + shift >= lowest and WORTHWHILE * dropped.sum() < gain:
+            return delay + shift
+    return delay
+
+
+def _towards_heavy_edge(engine: Engine, energy: np.ndarray) -> list[int]:
+    """Shifts towards an edge that holds much of the response, which probably goes on beyond it."""
+    edge = max(1, engine.taps // 8)
+    noticeable = energy.sum() * engine.record["error_power"] / engine.record["desired_power"] / 2
+    return [
+        size * sign
+        for size in (2 * edge, edge, edge // 2)
+        for sign, ordered in ((1, energy), (-1, energy[::-1]))
+        if 0 < size < engine.taps
+        and ordered[-edge:].sum() > max(noticeable, WORTHWHILE * ordered[: size + edge // 2].sum())
+    ]
+
+
+def _outside_paths(engine: Engine) -> list[tuple[int, float]]:
+    """For the clearest path on either side of the window: the shift that takes it in, and its energy."""
+    stop, delay, taps = engine.position, engine.delay, engine.taps
+    start, reach = max(0, stop - _SAMPLES), max(taps, 64)
+    error = engine.replay(start, stop, delay)[1]
+    scores = scores_by_lag(engine, error, delay - reach, delay + taps + reach)
+    paths = []
+    for first, margin in (-taps, -1), (taps, 2 - taps):
+        side = scores[reach + first : reach + first + taps]
+        if side.max() >= 1:
+            tap = first + int(np.argmax(side))
+            known = min(stop, stop + max(0, -delay) + delay + tap) - start
+            u = engine.recall(
+                REFERENCE, start - delay - tap, start - delay - tap + max(known, 0)
+            ).astype(complex)
+            if u.any():
+                paths.append((tap + margin, abs(np.vdot(u, error[: u.size]) / np.vdot(u, u)) ** 2))
+    return paths

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+from signals import radio, tail_db
+
+from stream_puaclms import Canceller, multiplications
+from stream_puaclms.canceller.budget import Governor
+
+COSTS_NS = {1024: 200.0, 256: 150.0, 64: 110.0, 0: 90.0}
+
+
+class Machine:
+    """A clock that advances by what each chunk would cost."""
+
+    def __init__(self, budget_ns):
+        self.now, self.rng = 0.0, np.random.default_rng(0)
+        self.governor = Governor(COSTS_NS, budget_ns, lambda: self.now)
+
+    def run(self, seconds, slowdown, jitter=0.03):
+        sizes, stop = [], self.now + seconds
+        while self.now < stop:
+            factor = slowdown(self.governor.update_taps) if callable(slowdown) else slowdown
+            self.governor.start()
+            self.now += (
+                4096e-9 * COSTS_NS[self.governor.update_taps] * factor * self.rng.normal(1, jitter)
+            )
+            self.governor.stop(4096)
+            sizes.append(self.governor.update_taps)
+        return sizes
+
+
+def changes(sizes):
+    return np.count_nonzero(np.diff(sizes))
+
+
+def test_m_falls_under_load_stays_there_and_recovers():
+    machine = Machine(300)
+    assert set(machine.run(2, 1)) == {1024}
+    machine.run(0.1, 2)
+    assert set(machine.run(10, 2)) == {64}
+    assert machine.run(2, 1)[-1] == 1024
+
+
+def test_freezing_is_the_last_resort_and_ends():
+    machine = Machine(300)
+    assert list(dict.fromkeys(machine.run(1, 3.2))) == [1024, 64, 0]
+    assert machine.run(3, 1)[-1] == 1024
+
+
+def test_one_hiccup_changes_nothing():
+    machine = Machine(300)
+    assert set(machine.run(1, 1) + machine.run(1e-6, 100) + machine.run(1, 1)) == {1024}
+
+
+@pytest.mark.parametrize("slowdown", np.linspace(1.1, 3, 12))
+def test_no_load_makes_it_oscillate(slowdown):
+    assert changes(Machine(300).run(20, slowdown, jitter=0.1)) <= 3
+
+
+def test_a_wrong_calibration_is_retried_ever_more_rarely():
+    machine = Machine(300)
+    sizes = [machine.run(30, lambda m: 2 if m == 1024 else 1) for _ in range(3)]
+    assert changes(sizes[0]) <= 11
+    assert changes(sizes[2]) <= 2
+
+
+@pytest.mark.parametrize(
+    ("allowed", "expected"), [(600, 64), (513, 32), (340, 16), (262, 1), (256, 0)]
+)
+def test_multiplications_choose_the_largest_efficient_m(allowed, expected):
+    canceller = Canceller(64, budget=f"{allowed}mul")
+    assert canceller.update_taps == expected
+    assert multiplications(64, expected).ours <= allowed
+    assert [event["update_taps"] for event in canceller.events()] == [expected]
+
+
+def test_real_signals_fit_more_into_the_same_budget():
+    canceller = Canceller(64, budget="260mul")
+    canceller.process(np.ones(10), np.ones(10))
+    assert canceller.update_taps == 64
+
+
+def test_a_new_budget_keeps_the_weights():
+    u, d = radio(20_000)
+    canceller = Canceller()
+    canceller.process(u[:19_900], d[:19_900])
+    canceller.configure(budget="128mul")
+    assert canceller.status()["frozen"]
+    assert tail_db(d[19_900:], canceller.process(u[19_900:], d[19_900:])[1]) > 42
+    canceller.configure(budget=None)
+    assert canceller.update_taps == 32
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"budget": "200mul"}, "64 taps takes 256 multiplications.*; 48 taps would fit"),
+        ({"budget": "0.01ns"}, "filtering alone.*no number of taps"),
+        ({"budget": "50%"}, "sample rate"),
+        ({"budget": "fast"}, "600mul, 40ns or 50%"),
+        ({"budget": "0ns"}, "600mul"),
+    ],
+)
+def test_a_budget_that_cannot_hold_is_refused_at_the_start(settings, message):
+    with pytest.raises(ValueError, match=message):
+        Canceller(64, dtype=np.complex64, **settings)
+
+
+def test_a_percentage_is_of_the_sample_period():
+    assert Canceller(budget="50%", sample_rate=1000).status()["budget_ns"] == 500_000
