@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from .placement import better_delay, first_delay, scores_by_lag
 FIRST_LOOK = 1024  # samples after a start or a loss; each later look waits twice as long
 POOR = 0.1  # with more of the desired power left than this, there may be a better delay
 USELESS = 0.8  # and with more than this, nothing is being cancelled
+
+_PROGRESS = {"since": int, "interval": int, "status": str, "can_slip": bool}
 
 Report = Callable[..., None]
 
@@ -65,6 +68,13 @@ class Aligner:
             record["centre"] = (
                 np.average(np.arange(engine.taps), weights=energy) if watch else np.nan
             )
+
+    def snapshot(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _PROGRESS}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        for name, kind in _PROGRESS.items():
+            setattr(self, name, kind(snapshot[name]))
 
     def restart(self, engine: Engine) -> None:
         self.since, self.status = (

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._errors import InputError
 from .._settings import Resolved
@@ -20,7 +21,26 @@ CALM_SECONDS = 1.0  # before M is raised; this doubles whenever a rise has to be
 LONGEST_CALM_SECONDS = 60.0
 
 
-def fit_multiplications(settings: Resolved, real: bool, allowed: float) -> int:
+class OverBudgetError(InputError):
+    """Filtering alone does not fit."""
+
+
+def plan(settings: Resolved, dtype: DTypeLike) -> tuple["Governor | None", int]:
+    """The governor, if the budget is one of time, and the M to start with."""
+    if settings.budget is None:
+        return None, settings.update_taps
+    (amount, unit), dtype = settings.budget, np.dtype(dtype)
+    if unit == "mul":
+        return None, _fit_multiplications(settings, dtype.kind == "f", amount)
+    if unit == "%":
+        if not settings.sample_rate:
+            raise InputError("a budget in % of the sample period needs the sample rate; give --sample-rate")
+        amount *= 1e7 / settings.sample_rate
+    governor = Governor(_calibrate(settings, dtype, amount), amount)
+    return governor, governor.update_taps
+
+
+def _fit_multiplications(settings: Resolved, real: bool, allowed: float) -> int:
     """The largest efficient M, up to the one that was asked for, that fits."""
 
     def cost(taps: int, update_taps: int) -> int:
@@ -34,29 +54,32 @@ def fit_multiplications(settings: Resolved, real: bool, allowed: float) -> int:
     raise _too_long(taps, f"{cost(taps, 0)} multiplications", f"{allowed:g}", fitting)
 
 
-def _too_long(taps: int, needed: str, allowed: str, fitting: int) -> InputError:
+def _too_long(taps: int, needed: str, allowed: str, fitting: int) -> OverBudgetError:
     advice = f"{fitting} taps would fit" if fitting > 0 else "no number of taps would fit"
-    return InputError(
+    return OverBudgetError(
         f"filtering alone with {taps} taps takes {needed} a sample, over the budget of {allowed}; {advice}"
     )
 
 
 def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[float]:
     """The best of a few interleaved timings of each M, on a scratch engine."""
-    engine = Engine(settings._replace(delay=0, mu=1e-3 / settings.taps), dtype, 0)
+    settings = settings._replace(
+        delay=0, mu=1e-3 / settings.taps, frozen=False, update_taps=settings.taps
+    )
+    engine = Engine(settings, dtype, 0)
     count = int(np.clip(2**21 // settings.taps, 256, 8192))
     parts = np.random.default_rng(0).normal(size=(2, 2, count))
     u, d = (parts[0] + 1j * parts[1] if dtype.kind == "c" else parts[0]).astype(dtype)
     best = dict.fromkeys(sizes, np.inf)
     for update_taps in sizes * 7:
-        engine.adapt(update_taps)
+        engine.apply(settings, update_taps)
         start = time.perf_counter()
         taken = engine.run(u, d, np.empty_like(d), np.empty_like(d))[0]
         best[update_taps] = min(best[update_taps], (time.perf_counter() - start) / taken * 1e9)
     return list(best.values())
 
 
-def calibrate(settings: Resolved, dtype: np.dtype, budget_ns: float) -> dict[int, float]:
+def _calibrate(settings: Resolved, dtype: np.dtype, budget_ns: float) -> dict[int, float]:
     """The time of each M that is worth using on this machine, largest first."""
     taps = settings.taps
     # Below a register's worth of taps, a subset saves nothing.

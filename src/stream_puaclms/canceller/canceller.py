@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import SCHEDULES
 from .._errors import DivergenceError, InputError
-from .._settings import Resolved, Settings
+from .._settings import Settings
 from ..core.arrays import as_pair, as_weights, sample_type
 from ..core.recursion import Snapshot
 from .alignment import USELESS, Aligner, past_needed
-from .budget import Governor, calibrate, fit_multiplications
+from .budget import Governor, plan
 from .channel import Channel, decibels
 from .engine import Engine
 from .memory import CLEARED, OVERFLOWED, ROLLED_BACK
@@ -199,32 +199,14 @@ class Canceller:
     def _configure(self, asked: Settings, rebudget: bool) -> None:
         settings = asked.resolved()
         if rebudget:
-            self._governor, self._update_taps = self._plan(settings)
+            self._governor, self._update_taps = plan(settings, self._engine.dtype)
         self._asked, self._settings = asked, settings
         self._apply()
         if rebudget and settings.budget:
             self._report_budget()
 
-    def _plan(self, settings: Resolved) -> tuple[Governor | None, int]:
-        if settings.budget is None:
-            return None, settings.update_taps
-        (amount, unit), dtype = settings.budget, self._engine.dtype
-        if unit == "mul":
-            return None, fit_multiplications(settings, dtype.kind == "f", amount)
-        if unit == "%":
-            if not settings.sample_rate:
-                raise InputError(
-                    "a budget in % of the sample period needs the sample rate; give --sample-rate"
-                )
-            amount *= 1e7 / settings.sample_rate
-        governor = Governor(calibrate(settings, dtype, amount), amount)
-        return governor, governor.update_taps
-
     def _apply(self) -> None:
-        engine = self._engine
-        engine.recursion.configure(mu=self._settings.mu)
-        engine.adapt(0 if self._settings.frozen else self._update_taps)
-        engine.record["bypass"] = self._settings.bypass
+        self._engine.apply(self._settings, self._update_taps)
 
     def _run(self, reference: ArrayLike, desired: ArrayLike, may_wait: bool) -> Outputs:
         engine = (
@@ -330,13 +312,15 @@ class Canceller:
             "settings": asdict(self._asked),
             "dtype": self._engine.dtype.name,
             "engine": self._engine.snapshot(),
-            "aligner": asdict(self._aligner) if self._aligner else None,
+            "aligner": self._aligner.snapshot() if self._aligner else None,
         }
 
     def _restore(self, snapshot: Snapshot) -> None:
         self._engine.restore(snapshot["engine"])
         if self._aligner:
-            self._aligner = Aligner(**snapshot["aligner"])
+            self._aligner.restore(snapshot["aligner"])
+        if Settings(**snapshot["settings"]).resolved().schedule != self._settings.schedule:
+            self._engine.recursion.configure(stochastic=self._settings.schedule == "stochastic")
         self._apply()
 
     def __getstate__(self) -> Any:

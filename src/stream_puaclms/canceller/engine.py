@@ -17,18 +17,11 @@ class Engine:
         """`past` is how many samples of input to keep."""
         self.taps, self.dtype = settings.taps, dtype
         self.recursion = Recursion(settings.taps, dtype, 1 + settings.nonlinear)
-        self.recursion.configure(
-            stochastic=settings.schedule == "stochastic",
-            seed=settings.seed,
-            normalized=not settings.plain,
-            dc_tap=settings.dc_tap,
-            leakage=settings.leakage,
-            mu=settings.mu,
-        )
         self.memory = allocate(self.recursion.state, dtype, past)
         self.record = self.memory.record[0]
-        self.record["step_control"], self.record["guard"] = settings.step_control, settings.guard
         self.record["delay"] = settings.delay or 0
+        self.recursion.configure(stochastic=settings.schedule == "stochastic")
+        self.apply(settings, settings.update_taps)
         self._run = specialise(
             loop.run, self.recursion.state, self.memory, *[np.empty(0, dtype)] * 4
         )
@@ -50,11 +43,20 @@ class Engine:
         """See `loop.run`."""
         return self._run(self.recursion.state, self.memory, *arrays)
 
-    def adapt(self, update_taps: int) -> None:
-        """Set M. With 0 the weights are frozen."""
-        self.record["frozen"] = update_taps == 0
-        if update_taps:
-            self.recursion.configure(update_taps=update_taps)
+    def apply(self, settings: Resolved, update_taps: int) -> None:
+        """Follow the settings, but with this M. With 0 the weights are frozen."""
+        self.recursion.configure(
+            update_taps=update_taps or settings.update_taps,
+            mu=settings.mu,
+            seed=settings.seed,
+            leakage=settings.leakage,
+            normalized=not settings.plain,
+            dc_tap=settings.dc_tap,
+            caution=self.recursion.variables["caution"] * settings.step_control,
+        )
+        self.record["frozen"] = settings.frozen or update_taps == 0
+        for name in "step_control", "guard", "bypass":
+            self.record[name] = getattr(settings, name)
 
     def totals(self) -> np.ndarray:
         """Sums over the stream so far: samples, |u|², |d|², |e|², Re d and Im d."""
@@ -173,8 +175,17 @@ class Engine:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         dict_to_record(snapshot, self.record)
+        position, emitted, received, filled = (
+            int(self.record[name]) for name in ("position", "emitted", "received", "filled")
+        )
+        # Compiled code does not check its indices.
+        if not (
+            0 <= position <= emitted <= received < position + self.memory.ring.shape[1]
+            and 0 <= filled < self.memory.frame.shape[1]
+        ):
+            raise ValueError("the positions are inconsistent")
         self.recursion.restore(snapshot["recursion"])
-        ring, received = self.memory.ring, int(self.record["received"])
+        ring = self.memory.ring
         recent = snapshot["ring"][:, -ring.shape[1] :]
         ring[:, np.arange(received - recent.shape[1], received) % ring.shape[1]] = recent
         self.memory.frame[:] = snapshot["frame"]

@@ -11,7 +11,6 @@ from .distortion import follow_level
 from .guard import guard
 from .memory import (
     CLEARED,
-    ROLLED_BACK,
     DESIRED,
     DRIFTED,
     ERROR,
@@ -19,6 +18,7 @@ from .memory import (
     ONSET,
     OVERFLOWED,
     REFERENCE,
+    ROLLED_BACK,
     TIMER,
     Memory,
     Powers,

@@ -50,7 +50,9 @@ def as_pair(
 
 
 def as_weights(name: str, values: Any, taps: int, dtype: np.dtype) -> np.ndarray:
-    weights = as_samples(name, values, dtype)
+    weights = as_samples(name, values, np.result_type(dtype, np.complex64))
+    if dtype.kind == "f" and weights.imag.any():
+        raise InputError(f"{name} is complex, but the filter is real")
     if weights.size != taps:
         raise InputError(f"{name} has {weights.size} weights, but needs {taps}")
     if not np.isfinite(weights).all():

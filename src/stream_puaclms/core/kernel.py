@@ -26,8 +26,8 @@ import numpy as np
 
 from .gram import LAST_SUBSET, SUBSET, WHOLE, tabulate
 from .jit import FLUSH_DENORMALS, compiled, compose, inlined, inner, real_view, swap_float_mode
-from .schedule import choose
 from .passes import book_subsets, filter_block, update_all
+from .schedule import choose
 from .simd import BLOCK, fma, keep, lane, load, load_block, quotient, splat, store, total, width
 from .state import State
 

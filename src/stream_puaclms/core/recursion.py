@@ -6,6 +6,7 @@ import numpy as np
 
 from . import kernel
 from .jit import specialise
+from .simd import BLOCK
 from .state import allocate
 
 Snapshot = dict[str, Any]  # plain numbers, text and arrays, the same on every processor
@@ -102,9 +103,16 @@ class Recursion:
         }
 
     def restore(self, snapshot: Snapshot) -> None:
+        span, pending = self.variables["span"], snapshot["pending"]
+        fits = (
+            snapshot["taps"] == self.taps and snapshot["span"] == span and snapshot["position"] >= 0
+        )
+        if not (fits and 0 <= pending < BLOCK and 1 <= snapshot["update_taps"] <= self.taps):
+            raise ValueError(
+                "the sizes are inconsistent"
+            )  # compiled code does not check its indices
         dict_to_record(snapshot, self.variables)
         self.pack(snapshot["weights"], self.state.weights)
-        span, pending = self.variables["span"], self.variables["pending"]
         self.state.line[:, : span + pending] = snapshot["line"]
         self.state.wanted[:, :pending] = snapshot["wanted"]
 

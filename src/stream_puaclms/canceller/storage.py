@@ -1,0 +1,113 @@
+"""The state file: a zip of `state.json` and NumPy arrays, with no pickle."""
+
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._settings import Settings
+from ..core.recursion import Snapshot
+from .canceller import Canceller
+
+FORMAT, VERSION = "stream-puaclms state", 1
+_MAX_BYTES = 512 << 20
+_MUST_MATCH = ("taps", "delay", "nonlinear", "plain", "dc_tap")
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    OverflowError,
+    MemoryError,
+)
+
+
+def write(snapshot: Snapshot, path: Path) -> None:
+    """Replace the file in one step, so that a kill at any moment leaves a whole one."""
+    path = path.resolve()
+    partial = path.with_name(path.name + ".partial")
+    try:
+        with partial.open("wb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                tree = {"format": FORMAT, "version": VERSION} | _store(snapshot, archive, "")
+                archive.writestr("state.json", json.dumps(tree, indent=1, default=np.generic.item))
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _store(node: Any, archive: zipfile.ZipFile, name: str) -> Any:
+    if isinstance(node, dict):
+        return {key: _store(value, archive, f"{name}{key}.") for key, value in node.items()}
+    if isinstance(node, np.ndarray):
+        with archive.open(f"{name}npy", "w") as member:
+            np.save(member, node, allow_pickle=False)
+        return {"array": f"{name}npy"}
+    return node
+
+
+def _fetch(node: Any, archive: zipfile.ZipFile) -> Any:
+    if not isinstance(node, dict):
+        return node
+    if node.keys() == {"array"}:
+        with archive.open(node["array"]) as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
+    return {key: _fetch(value, archive) for key, value in node.items()}
+
+
+def resume(canceller: Canceller, path: Path) -> None:
+    """Continue from the file. It is never changed, whatever is wrong with it."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if (
+                sum(member.file_size for member in archive.infolist()) > _MAX_BYTES
+                or archive.testzip()
+            ):
+                raise ValueError("bad checksum or size")
+            tree = json.loads(archive.read("state.json"))
+            if tree["format"] != FORMAT:
+                raise ValueError("another format")
+            problem = _mismatch(canceller, tree)
+            if not problem:
+                canceller._restore(_fetch(tree, archive))
+    except PermissionError as error:
+        problem = f"cannot read it: {error.strerror}"
+    except _DAMAGE:
+        problem = "it is damaged, or not a state file"
+    if problem:
+        raise InputError(
+            f"{path}: {problem}; it was left as it is, so move it away or name another"
+        )
+
+
+def _mismatch(canceller: Canceller, tree: dict[str, Any]) -> str | None:
+    if tree["version"] != VERSION:
+        return f"it has format version {tree['version']!r:.20}, and this release reads version {VERSION}"
+    if tree["dtype"] != canceller._engine.dtype.name:
+        return f"it was saved with {tree['dtype']:.20} signals, not {canceller._engine.dtype.name}"
+    saved, wanted = Settings(**tree["settings"]).resolved(), canceller._settings
+    for name in _MUST_MATCH:
+        was, now = (
+            "auto" if value is None else value
+            for value in (getattr(saved, name), getattr(wanted, name))
+        )
+        if was != now:
+            return f"it was saved with {name} {was}, not {now}"
+    if (
+        abs(delay := tree["engine"]["delay"]) > wanted.max_delay + wanted.taps
+        and wanted.delay is None
+    ):
+        return f"its delay of {delay} is beyond max_delay {wanted.max_delay}"
+    return None

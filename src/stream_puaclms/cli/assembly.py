@@ -1,0 +1,129 @@
+"""From the options of `run` to a runner. Everything is checked before any file is touched."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from .._errors import InputError, require
+from .._settings import Settings
+from ..io import outputs, registry
+from ..io.base import Sink
+from ..io.binary import check_writable
+from ..io.pairing import Pairs
+from ..io.spec import parse
+from ..telemetry.control import ControlServer
+from ..telemetry.events import Events
+from ..telemetry.publisher import Publisher
+from .display import say_event
+from .stopping import compiling
+
+if TYPE_CHECKING:
+    from ..canceller.canceller import Canceller
+    from ..runner import Runner, Services
+
+PLOTS = (".png", ".svg", ".pdf")
+
+
+class Job(NamedTuple):
+    reference: str | None = None
+    desired: str | None = None
+    paired: str | None = None
+    error: str | None = None
+    estimate: str | None = None
+    channel: list[Path] = []  # noqa: RUF012 - never changed
+    telemetry: str | None = None
+    telemetry_rate: float = 10.0
+    control: str | None = None
+    state: Path | None = None
+    state_interval: float = 10.0
+    as_json: bool = False
+
+
+@contextmanager
+def as_bad_input() -> Iterator[None]:
+    """Before the run, a file that cannot be opened is the user's to mend."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        ) from error
+
+
+def check_plot(path: Path, also: tuple[str, ...] = ()) -> None:
+    if path.suffix.lower() not in PLOTS + also:
+        raise InputError(f"{path}: the name must end in one of {', '.join(also + PLOTS)}")
+    if path.suffix.lower() in PLOTS:
+        require("matplotlib", "plot")
+    check_writable(path, str(path))
+
+
+def assemble(
+    job: Job, settings: dict[str, Any], stack: ExitStack
+) -> tuple["Runner", "Canceller", Pairs, "Services"]:
+    resolved = Settings().changed(settings).resolved()
+    events = Events()
+    events.listeners.append(say_event)
+    with as_bad_input():
+        pairs = registry.open_pairs(
+            job.reference, job.desired, job.paired, resolved.sample_rate, events, stack
+        )
+        wanted = {outputs.ERROR: job.error, outputs.ESTIMATE: job.estimate}
+        sinks = {
+            which: registry.open_sink(text, pairs.info, events, stack)
+            for which, text in wanted.items()
+            if text is not None
+        }
+        _check_outputs(job, pairs, list(sinks.values()))
+    publisher = None if job.telemetry is None else stack.enter_context(Publisher(job.telemetry))
+    control = None if job.control is None else stack.enter_context(ControlServer(job.control))
+
+    settings = settings | {"sample_rate": pairs.info.sample_rate}
+    share = resolved.budget and resolved.budget.unit == "%"
+    awaits_rate = (
+        share and not pairs.info.sample_rate and any(source.tagged for source in pairs.sources)
+    )
+    budget = settings.pop("budget") if awaits_rate else None
+
+    def build() -> tuple["Runner", "Canceller", Pairs, "Services"]:
+        from ..canceller import storage
+        from ..canceller.canceller import Canceller
+        from ..runner import Runner, Services
+
+        canceller = Canceller(dtype="float32" if pairs.info.real else "complex64", **settings)
+        if job.state and job.state.exists():
+            storage.resume(canceller, job.state)
+            events("resumed", f"resumed from {job.state}", sample=canceller.position)
+        services = Services(
+            publisher, job.telemetry_rate, control, job.state, job.state_interval, budget=budget
+        )
+        return Runner(pairs, canceller, sinks, events, services), canceller, pairs, services
+
+    return compiling(build)
+
+
+def _check_outputs(job: Job, pairs: Pairs, sinks: list[Sink]) -> None:
+    if sum(parse(text).kind == "-" for text in (job.error, job.estimate) if text) + job.as_json > 1:
+        raise InputError("only one of --error, --estimate and --json can use standard output")
+    for path in job.channel:
+        check_plot(path, also=(".npz",))
+    if job.state:
+        check_writable(job.state, str(job.state))
+    read = [path for source in pairs.sources for path in source.paths]
+    written = [
+        *(path for sink in sinks for path in sink.paths),
+        *job.channel,
+        *filter(None, [job.state]),
+    ]
+    for i, path in enumerate(written):
+        if any(same_file(path, other) for other in read):
+            raise InputError(f"{path}: it is both an input and an output; write to another file")
+        if any(same_file(path, other) for other in written[:i]):
+            raise InputError(f"{path}: it is given for two outputs; name another file")
+
+
+def same_file(a: Path, b: Path) -> bool:
+    if a.exists() and b.exists():
+        return a.samefile(b) and a.is_file()
+    return a.resolve() == b.resolve()

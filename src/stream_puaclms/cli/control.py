@@ -1,0 +1,104 @@
+"""`puaclms control`."""
+
+import json
+import sys
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from .._errors import InputError
+from .display import print_json, say
+from .options import number_or_text
+
+_SETTERS = {
+    "step": "mu",
+    "mu": "mu",
+    "update-taps": "update_taps",
+    "m": "update_taps",
+    "budget": "budget",
+}
+_SWITCHES = {"freeze": "frozen", "bypass": "bypass"}
+_BARE = ("status", "reset", "get-weights", "set-weights")
+
+
+def control(
+    address: Annotated[
+        str | None, Argument(help="The address given to `run --control`.", show_default=False)
+    ] = None,
+    command: Annotated[str, Argument(help="One of the commands above.")] = "status",
+    value: Annotated[str | None, Argument(show_default=False)] = None,
+    timeout: Annotated[
+        float, Option(metavar="SECONDS", help="How long to wait for the reply.")
+    ] = 3.0,
+    new_key: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Write the CURVE keys NAME.key and NAME.key_secret, and exit."),
+    ] = None,
+) -> None:
+    """Ask or tell a running filter, and print its reply as JSON.
+
+    \b
+    status                 step MU           update-taps M
+    budget 40ns|none       freeze [on|off]   bypass [on|off]
+    reset                  get-weights       set-weights < FILE.json
+
+    \b
+    Example: puaclms control tcp://127.0.0.1:5558 freeze
+    With CURVE: ADDRESS,server=SERVER.key,secret=CLIENT.key_secret
+    """
+    from .. import _checks as check
+    from ..telemetry.control import request
+    from ..telemetry.endpoints import create_keys
+    from .assembly import as_bad_input
+
+    if new_key is not None:
+        with as_bad_input():
+            say("wrote {} and {}".format(*create_keys(new_key)))
+    elif address is None:
+        raise InputError(
+            "give the filter's control address, as in: puaclms control tcp://127.0.0.1:5558 status"
+        )
+    else:
+        name, fields = _translate(command.lower().replace("_", "-"), value)
+        print_json(request(address, name, check.number("--timeout", timeout, below=1e6), **fields))
+
+
+def _translate(command: str, value: str | None) -> tuple[str, dict[str, Any]]:
+    if command in _SETTERS:
+        if value is None:
+            raise InputError(f"{command} needs a value")
+        number = number_or_text(value)
+        too_large = isinstance(number, int) and abs(number) >= 2**63
+        return "set", {
+            _SETTERS[command]: None if value == "none" else value if too_large else number
+        }
+    if command in _SWITCHES:
+        if value not in (None, "on", "off"):
+            raise InputError(f"{command} takes on or off, not {value!r}")
+        return "set", {_SWITCHES[command]: value != "off"}
+    if command not in _BARE:
+        raise InputError(
+            f"unknown command {command!r}; the commands are step, update-taps, budget, {', '.join((*_SWITCHES, *_BARE))}"
+        )
+    if value is not None:
+        raise InputError(
+            f"{command} takes no value" + "; it reads standard input" * (command == "set-weights")
+        )
+    return command.replace("-", "_"), _read_weights() if command == "set-weights" else {}
+
+
+def _read_weights() -> dict[str, Any]:
+    import numpy as np
+
+    try:
+        given = json.loads(sys.stdin.buffer.read())
+        weights = {
+            name: np.array(given[name], float) @ [1, 1j]
+            for name in ("h", "g")
+            if name == "h" or name in given
+        }
+        return weights | {"dc": [float(part) for part in given.get("dc", (0, 0))]}
+    except (ValueError, TypeError, KeyError, RecursionError, OverflowError) as error:
+        raise InputError(
+            'set-weights reads what get-weights prints: JSON with "h" and "g" as lists of [real, imaginary]'
+        ) from error

@@ -1,0 +1,99 @@
+"""What the terminal shows. Text from files, peers and users is never markup or an escape code."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+Message = dict[str, Any]
+
+
+def printable(text: object) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def say(text: str) -> None:
+    """One line on standard error, which leaves standard output to samples and JSON."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def say_event(event: Message) -> None:
+    where = "" if event["kind"] == "warning" else f" at sample {event['sample']:,}"
+    say(f"{event['kind'].replace('_', '-')}{where}: {event['message']}")
+
+
+def print_json(message: Message) -> None:
+    from ..telemetry.schema import for_json
+
+    print(json.dumps(message, default=for_json), flush=True)
+
+
+def status_line(stats: Message) -> str:
+    parts = [
+        f"{stats['cancellation_db']:.1f} dB",
+        f"M {stats['update_taps']}/{stats['taps']}",
+        f"delay {stats['delay']}",
+    ]
+    parts += [f"load {stats['load']:.0%}", f"dropped {stats['dropped']:,}"]
+    parts += [name for name in ("frozen", "bypass") if stats[name]]
+    if stats["waiting_for"] and not stats["samples_per_second"]:
+        parts.append(f"waiting for {printable(stats['waiting_for'])}")
+    return ", ".join(parts)
+
+
+@contextmanager
+def progress(length: int | None) -> Iterator[Callable[[Message], None]]:
+    """A bar for a recording, or a status line for a live stream. In a log, only stalls are noted."""
+    if not sys.stderr.isatty():
+        yield _stall_logger()
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    lead = (
+        [bars.BarColumn(16), bars.TaskProgressColumn(), bars.TimeRemainingColumn()]
+        if length
+        else [bars.SpinnerColumn()]
+    )
+    text = bars.TextColumn("{task.description}", markup=False)
+    with bars.Progress(
+        *lead, text, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("starting", total=length)
+
+        def show(stats: Message) -> None:
+            count = "" if length else f"{stats['samples']:,} samples, "
+            bar.update(task, completed=stats["samples"], description=count + status_line(stats))
+
+        yield show
+
+
+def _stall_logger() -> Callable[[Message], None]:
+    last = None
+
+    def show(stats: Message) -> None:
+        nonlocal last
+        stalled = None if stats["samples_per_second"] else stats["waiting_for"]
+        if stalled and stalled != last:
+            say(f"waiting for {stalled}")
+        last = stalled
+
+    return show
+
+
+def say_summary(summary: Message, real: bool) -> None:
+    lines = {
+        "samples": f"{summary['samples']:,}",
+        "cancellation": f"{summary['cancellation_db']:.1f} dB in the last tenth",
+        "image rejection": None if real else f"{summary['image_rejection_db']:.1f} dB",
+        "delay": f"{summary['delay']} ({summary['alignment']}); strongest path at lag {summary['bulk_delay']}",
+        "taps": f"{summary['taps']}, updating {summary['update_taps']}",
+        "speed": f"{summary['ns_per_sample']:.1f} ns a sample",
+        "dropped": f"{summary['dropped']:,}",
+    }
+    for name in "unsent", "malformed", "non_finite", "rollbacks":
+        lines[name.replace("_", "-")] = f"{summary[name]:,}" if summary[name] else None
+    for name, value in lines.items():
+        if value:
+            say(f"{name:<16}{value}")

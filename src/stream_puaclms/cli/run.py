@@ -1,0 +1,94 @@
+"""`puaclms run`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from .display import print_json, progress, say_summary
+from .options import number_or_text, with_settings
+from .stopping import leave, on_stop
+
+
+@with_settings
+def run(
+    reference: Annotated[str | None, Option(metavar="SRC", help="What was sent.")] = None,
+    desired: Annotated[str | None, Option(metavar="SRC", help="What was received.")] = None,
+    paired: Annotated[
+        str | None,
+        Option("--input", metavar="SRC", help="One stream of (reference, desired) pairs."),
+    ] = None,
+    error: Annotated[
+        str | None, Option(metavar="SINK", help="Where the cleaned signal goes.")
+    ] = None,
+    estimate: Annotated[
+        str | None, Option(metavar="SINK", help="Where the estimated echo goes.")
+    ] = None,
+    channel: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="FILE",
+            help="Save the identified channel: .npz for data; .png, .svg or .pdf for a plot. Repeatable.",
+        ),
+    ] = None,
+    telemetry: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Bind a PUB socket for telemetry.")
+    ] = None,
+    telemetry_rate: Annotated[
+        float, Option(metavar="HZ", help="Telemetry messages a second.")
+    ] = 10.0,
+    control: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Bind a REP socket for `puaclms control`.")
+    ] = None,
+    state: Annotated[
+        Path | None, Option(metavar="FILE", help="Resume from this file, and save to it.")
+    ] = None,
+    state_interval: Annotated[float, Option(metavar="SECONDS", help="Time between saves.")] = 10.0,
+    samples: Annotated[
+        int | None, Option(metavar="N", help="Stop after this many samples.")
+    ] = None,
+    as_json: Annotated[
+        bool, Option("--json", help="Print the summary as JSON on standard output.")
+    ] = False,
+    **settings: Any,
+) -> None:
+    """Cancel the reference's echo from the desired signal, and identify the channel.
+
+    \b
+    Sources: rx.sigmf-meta  rx.wav  rx.cf32  rx.bin,format=cs16  rx.npy  rx.csv  -
+             sub:tcp://127.0.0.1:5555,tags,key=iq  pull:...  req:...
+             audio:default,channels=1-4  audio:default,duplex  noise:mono
+    Sinks:   out.sigmf-meta  out.wav  out.cf32  -  audio:default
+             pub:tcp://127.0.0.1:5556  push:...  rep:...
+
+    \b
+    Example: puaclms run --reference tx.cf32 --desired rx.cf32 --error out.cf32
+    """
+    on_stop(leave)
+    from contextlib import ExitStack
+
+    from .. import _checks as check
+    from .assembly import Job, assemble
+
+    job = Job(
+        reference, desired, paired, error, estimate, channel or [], telemetry, check.number("--telemetry-rate", telemetry_rate),
+        control, state, check.number("--state-interval", state_interval), as_json,
+    )  # fmt: skip
+    limit = None if samples is None else check.integer("--samples", samples, 0, 2**62)
+    with ExitStack() as stack:
+        runner, canceller, pairs, services = assemble(
+            job, settings | {"delay": number_or_text(settings["delay"])}, stack
+        )
+        on_stop(runner.stop)
+        with progress(
+            min((n for n in (pairs.length, limit) if n is not None), default=None)
+        ) as services.on_stats:
+            summary = runner.run(limit)
+    for path in job.channel:
+        (canceller.channel().save if path.suffix.lower() == ".npz" else canceller.channel().plot)(
+            path
+        )
+    if as_json:
+        print_json(summary)
+    else:
+        say_summary(summary, pairs.info.real)

@@ -1,0 +1,1 @@
+"""A simulated radio, to show the filter at work."""

@@ -1,0 +1,71 @@
+"""From fits to a recommendation."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.cost import multiplications
+from ..theory.modes import Modes
+from ..theory.prediction import MARGIN
+from .fit import Fit
+
+CLOSE_DB = 0.3  # a cheaper design that comes this close to the best is preferred
+SETTLED_DB = 3.0
+MAX_TAPS = 2048
+_LENGTHS = (2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
+
+
+class Design(NamedTuple):
+    fit: Fit
+    update_taps: int
+    mu: float  # normalised
+    multiplications: int
+    floor_db: float  # cancellation once converged
+    reached_db: float  # cancellation at the horizon
+    samples_to_converge: int  # to within SETTLED_DB of the floor
+
+
+def decibels(share: float) -> float:
+    return -10 * math.log10(max(share, 1e-20))
+
+
+def lengths(samples: int, real: bool) -> list[int]:
+    """The numbers of taps worth trying on a recording."""
+    return [taps for taps in _LENGTHS if taps <= min(samples // 64, 1024 if real else 256)]
+
+
+def best_step(fit: Fit, update_taps: int, real: bool, horizon: int) -> Design:
+    """The safe step that leaves the least error after `horizon` samples."""
+    trace, subsets = float(fit.values.sum()), -(-fit.taps // update_taps)
+    largest = 2 * trace / (trace + 2 * fit.values[-1]) / MARGIN
+    steps = [float(f"{step:.2g}") for step in largest * np.logspace(0, -3, 19)]
+    curves = {step: Modes(fit.values, fit.errors, step / (2 * trace), subsets, fit.residual) for step in steps}
+    step = min(steps, key=lambda step: curves[step].emse(horizon))
+    curve = curves[step]
+    floor = fit.residual + curve.floor
+    return Design(
+        fit, update_taps, step, multiplications(fit.taps, update_taps, real=real).ours,
+        decibels(floor), decibels(fit.residual + curve.emse(horizon)),
+        curve.samples_to(floor * 10 ** (SETTLED_DB / 10) - fit.residual),
+    )  # fmt: skip
+
+
+def explore(fits: list[Fit], real: bool, horizon: int, affordable: Callable[[int], int]) -> tuple[list[Design], list[Design]]:
+    """All the designs, and those within the budget. `affordable` gives the largest M for some taps."""
+    designs, within = [], []
+    for fit in fits:
+        most = affordable(fit.taps)
+        for update_taps in sorted({-(-fit.taps // subsets) for subsets in (1, 2, 4, 8)} | {most} - {0}):
+            designs.append(best_step(fit, update_taps, real, horizon))
+            if update_taps <= most:
+                within.append(designs[-1])
+    return designs, within
+
+
+def choose(designs: list[Design], target_db: float | None) -> Design:
+    """The cheapest that meets the target, or that is close to the best."""
+    best = max(design.reached_db for design in designs)
+    goal = target_db if target_db is not None and target_db <= best else best - CLOSE_DB
+    return min((d for d in designs if d.reached_db >= goal), key=lambda d: (d.multiplications, -d.reached_db))

@@ -1,0 +1,92 @@
+"""The canceller as a GNU Radio block.
+
+`python -m stream_puaclms.gnuradio` prints the path of its definition for GNU Radio Companion.
+"""
+
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from .canceller.canceller import Canceller
+
+try:
+    import pmt
+    from gnuradio import gr
+except ImportError as error:
+    raise ImportError(
+        "GNU Radio cannot be imported; install stream-puaclms, with numpy<2, into an environment "
+        "made by: /usr/bin/python3 -m venv --system-site-packages"
+    ) from error
+
+__all__ = ["CancellerBlock"]
+
+_WEIGHTS, _COMMAND = pmt.intern("weights"), pmt.intern("command")
+_DESIRED = 1
+
+
+class CancellerBlock(gr.sync_block):
+    """Inputs: reference, desired. Outputs: error, estimate. The desired input's tags pass to both.
+
+    The `weights` port sends a dict of `sample`, `delay`, `h` and `g` every `weights_interval`
+    samples. The `command` port takes a dict or a pair: a setting that can change, or `reset`.
+    Other arguments are those of `Canceller`.
+    """
+
+    def __init__(self, *, real: bool = False, weights_interval: int = 100_000, **settings: Any) -> None:
+        dtype = np.float32 if real else np.complex64
+        self._canceller, self._lock = Canceller(dtype=dtype, **settings), threading.Lock()
+        self._interval = self._due = check.integer("weights_interval", weights_interval, 1, 2**62)
+        gr.sync_block.__init__(self, name="PU-ACLMS Canceller", in_sig=[dtype] * 2, out_sig=[dtype] * 2)
+        self._log = gr.logger("puaclms")
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.message_port_register_out(_WEIGHTS)
+        self.message_port_register_in(_COMMAND)
+        self.set_msg_handler(_COMMAND, self._obey)
+
+    def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        count, start = len(outputs[0]), self.nitems_read(_DESIRED)
+        with self._lock:
+            outputs[1][:], outputs[0][:] = self._canceller.process(inputs[0][:count], inputs[1][:count])
+            for event in self._canceller.events():
+                self._log.info(event["message"])
+            if start + count >= self._due:
+                self._due = start + count + self._interval
+                channel = self._canceller.channel()
+                message = {"sample": start + count, "delay": channel.delay, "h": channel.h, "g": channel.g}
+                self.message_port_pub(_WEIGHTS, pmt.to_pmt(message))
+        for tag in self.get_tags_in_window(_DESIRED, 0, count):
+            for port in range(2):
+                self.add_item_tag(port, tag)
+        return count
+
+    def configure(self, **changes: Any) -> None:
+        """As `Canceller.configure`, from any thread."""
+        with self._lock:
+            self._canceller.configure(**changes)
+
+    def reset(self, now: bool = True) -> None:
+        """Forget the weights and the delay. `now` lets a push button drive it."""
+        if now:
+            with self._lock:
+                self._canceller.reset()
+
+    def status(self) -> dict[str, Any]:
+        with self._lock:
+            return self._canceller.status()
+
+    def _obey(self, message: Any) -> None:
+        try:
+            command = pmt.to_python(message)
+            changes = dict([command] if isinstance(command, tuple) else command)
+            reset = changes.pop("reset", False)
+            self.configure(**changes)
+            self.reset(reset)
+        except (ValueError, TypeError) as error:
+            self._log.warn(f"ignored a command: {error}")
+
+
+if __name__ == "__main__":
+    print(Path(__file__).with_name("puaclms_canceller.block.yml"))

@@ -1,0 +1,1 @@
+"""Sources and sinks: a module for each transport or file format, and a table of them."""

@@ -1,0 +1,283 @@
+"""Sound cards. A callback only moves a block to or from a bounded queue."""
+
+import queue
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._errors import StreamError
+from . import devices
+from .base import WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag, as_lanes
+from .signals import Block, Signals
+from .spec import MAX_CHANNELS, Spec
+
+BLOCK = 512
+CAPTURE_SECONDS = 4.0
+PLAYBACK_SECONDS = 0.5
+LATENCY_SECONDS = 0.1  # asked of the device, so that a busy interpreter does not starve it
+TAIL_SECONDS = 1.0  # recorded after a played reference ends, for its echo to come back
+_MIXER_CHANNELS = 32  # a device that offers this many is a sound server, which mixes to any count
+
+
+def _queue(seconds: float, sample_rate: float) -> queue.Queue:
+    return queue.Queue(max(4, int(seconds * sample_rate / BLOCK)))
+
+
+class ClockCheck:
+    """Compares the frames with the clock, since cards lose frames and change rates without a word."""
+
+    TOLERANCE = 0.04
+
+    def __init__(self, sample_rate: float) -> None:
+        self._rate = sample_rate
+        self._started: float | None = None
+        self._lag = np.inf  # frames behind the clock, at the best moment of this second
+        self._last: tuple[float, float] | None = None
+        self._speeds: list[float] = []
+        self.true_rate: float | None = None  # once it is clearly another
+
+    def lost(self, now: float, frames: int) -> int:
+        """Given the frames so far, the frames newly found missing."""
+        self._started = self._started or now
+        self._lag = min(self._lag, now * self._rate - frames)
+        if now - self._started < 1:
+            return 0
+        (last_lag, last_time), self._last = self._last or (self._lag, now - 1), (self._lag, now)
+        slip, self._lag, self._started = self._lag - last_lag, np.inf, now
+        self._speeds = [*self._speeds[-2:], 1 - slip / self._rate / (now - last_time)]
+        steady = len(self._speeds) == 3 and np.ptp(self._speeds) < self.TOLERANCE
+        if steady and min(abs(speed - 1) for speed in self._speeds) > self.TOLERANCE:
+            self.true_rate = self._rate * float(np.mean(self._speeds))
+        return round(slip) if slip > max(self.TOLERANCE * self._rate, 2 * BLOCK) else 0
+
+
+class AudioSource(Source):
+    live, complex_channels = True, False
+
+    def __init__(
+        self,
+        spec: Spec,
+        report: Report,
+        signals: int,
+        sample_rate: float | None,
+        mono: bool = False,
+    ) -> None:
+        super().__init__(spec, report)
+        self._device = device = devices.find(spec, "inputs")
+        self.default_channels = range(
+            signals if mono or device.inputs < 2 * signals else 2 * signals
+        )
+        needed = max(spec.channels() or self.default_channels) + 1
+        # Opening fewer channels than a card has gives a mix of them all, not the first ones.
+        usual = 4 if device.inputs >= _MIXER_CHANNELS else device.inputs
+        self._opened = self.lanes = spec.integer("vlen", max(needed, usual), 1, MAX_CHANNELS)
+        self._rate = self.info.sample_rate = sample_rate or device.sample_rate
+        devices.check(spec, device, "inputs", self.lanes, self._rate)
+        self._captured, self._clock = _queue(CAPTURE_SECONDS, self._rate), ClockCheck(self._rate)
+        self._frames = self._taken = 0
+        self._stream: devices.Stream | None = None
+
+    def start(self) -> None:
+        self._open(
+            "InputStream", device=self._device.number, channels=self._opened, callback=self._capture
+        )
+
+    def _open(self, kind: str, **settings: Any) -> None:
+        self._stream = devices.Stream(
+            self.spec,
+            kind,
+            samplerate=self._rate,
+            blocksize=BLOCK,
+            latency=LATENCY_SECONDS,
+            **settings,
+        )
+
+    def _capture(self, lanes: np.ndarray, frames: int, timing: Any, status: Any) -> None:
+        with suppress(queue.Full):  # the next block's count shows what is missing
+            self._captured.put_nowait(
+                (lanes.copy(), self._frames, time.monotonic(), status.input_overflow)
+            )
+        self._frames += frames
+
+    def read(self, wait: float = WAIT_SECONDS) -> Chunk | None:
+        assert self._stream
+        try:
+            lanes, first, when, overflowed = self._captured.get(timeout=wait)
+        except queue.Empty:
+            self._stream.waited(wait)
+            return None
+        self._stream.moved()
+        if overflowed:
+            self.report("overflow", f"{self.spec.name}: the device overflowed")
+        lost, self._taken = first - self._taken + self._clock.lost(when, first), first + len(lanes)
+        if rate := self._clock.true_rate:
+            raise StreamError(
+                f"{self.spec.name}: the device runs at a sample rate near {rate:,.0f}, not {self._rate:,.10g}"
+            )
+        return Chunk(lanes, lost=lost)
+
+    def close(self) -> None:
+        if self._stream:
+            self._stream.close()
+
+
+class _Playback:
+    """A signal on its way to some of a device's outputs, in whole blocks."""
+
+    def __init__(self, spec: Spec, option: str, real: bool, sample_rate: float) -> None:
+        self.device = devices.find(spec, "outputs")
+        self.channels = spec.channels(option) or list(range(2 - real))
+        if not real and len(self.channels) != 2:
+            raise spec.error(
+                f"I and Q take 2 channels, not {len(self.channels)}; pick them as in ,{option}=1-2"
+            )
+        self.opened = max(self.channels) + 1
+        devices.check(spec, self.device, "outputs", self.opened, sample_rate)
+        self.queue = _queue(PLAYBACK_SECONDS, sample_rate)
+        self.silence = np.zeros((BLOCK, 2 - real), np.float32)
+        self._partial = self.silence[:0]
+
+    def offer(self, lanes: np.ndarray, wait: float) -> int:
+        """Take up to a block of samples, and return how many."""
+        lanes = lanes[: BLOCK - len(self._partial)]
+        block = np.concatenate([self._partial, lanes])
+        if len(block) == BLOCK:
+            try:
+                self.queue.put(block, timeout=wait)
+            except queue.Full:
+                return 0
+        self._partial = block[: len(block) % BLOCK]
+        return len(lanes)
+
+    def finish(self, wait: float) -> bool:
+        """Pad the last block. True once it is queued."""
+        return not len(self._partial) or bool(self.offer(self.silence, wait))
+
+    def play(self, out: np.ndarray, *_: Any) -> np.ndarray:
+        try:
+            block = self.queue.get_nowait()
+        except queue.Empty:
+            block = self.silence
+        out[:] = 0
+        out[:, self.channels] = block
+        return block
+
+
+class AudioSink(Sink):
+    def __init__(self, spec: Spec, info: Info, report: Report) -> None:
+        super().__init__(spec, info, report)
+        if not info.sample_rate:
+            raise spec.error("playing needs the sample rate; give --sample-rate")
+        self._playback = _Playback(spec, "channels", info.real, info.sample_rate)
+        self._stream: devices.Stream | None = None
+        self._tail = 2 * LATENCY_SECONDS
+
+    def start(self) -> None:
+        playback = self._playback
+        self._stream = devices.Stream(
+            self.spec, "OutputStream", device=playback.device.number, channels=playback.opened,
+            samplerate=self.info.sample_rate, blocksize=BLOCK, latency=LATENCY_SECONDS, callback=self._play,
+        )  # fmt: skip
+
+    def _play(self, out: np.ndarray, *_: Any) -> None:
+        self._playback.play(out)
+        if self._stream:
+            self._stream.moved()
+
+    def write(self, samples: np.ndarray, offset: int, tags: Sequence[Tag]) -> int:
+        assert self._stream
+        taken = self._playback.offer(as_lanes(samples), WAIT_SECONDS)
+        self._stream.waited(0 if taken else WAIT_SECONDS)
+        return taken
+
+    def drain(self) -> bool:
+        assert self._stream
+        if self._playback.finish(0) and self._playback.queue.empty():
+            self._tail -= WAIT_SECONDS  # the device's own buffer still has to play
+        time.sleep(WAIT_SECONDS)
+        self._stream.waited(WAIT_SECONDS)
+        return self._tail <= 0
+
+    def close(self) -> None:
+        if self._stream:
+            self._stream.close()
+
+
+class DuplexSource(AudioSource):
+    """Plays the reference and records the desired signal in one callback, and so on one clock.
+
+    After the device's own lanes come those that were really played. When the reference is late,
+    silence is played and paired, so the loop's delay stays as it is.
+    """
+
+    def __init__(
+        self, spec: Spec, report: Report, reference: Signals, sample_rate: float | None
+    ) -> None:
+        super().__init__(spec, report, 1, sample_rate, mono=reference.real)
+        if (own := reference.source.info.sample_rate) and own != self._rate:
+            raise spec.error(
+                f"the sample rates differ: the reference has {own:,.10g}, not {self._rate:,.10g}"
+            )
+        self._reference, self.paths = reference, reference.source.paths
+        self._playback = _Playback(spec, "play", reference.real, self._rate)
+        self._unplayed, self._ended = self._playback.silence[:0], False
+        self._tail = TAIL_SECONDS * self._rate
+
+    def start(self) -> None:
+        self._reference.source.start()
+        self._feed()
+        numbers, channels = (
+            (self._device.number, self._playback.device.number),
+            (self._opened, self._playback.opened),
+        )
+        self._open("Stream", device=numbers, channels=channels, callback=self._exchange)
+
+    def _exchange(self, lanes: np.ndarray, out: np.ndarray, *details: Any) -> None:
+        self._capture(np.hstack([lanes, self._playback.play(out)]), *details)
+
+    def _feed(self) -> None:
+        while not self._ended and not self._playback.queue.full():
+            try:
+                if not len(self._unplayed):
+                    if (block := self._reference.read(0)) is None:
+                        return
+                    self._unplayed = as_lanes(np.ascontiguousarray(block.signals[0]))
+                self._unplayed = self._unplayed[self._playback.offer(self._unplayed, 0) :]
+            except EOFError:
+                self._ended = self._playback.finish(0)
+
+    def read(self, wait: float = WAIT_SECONDS) -> Chunk | None:
+        self._feed()
+        if self._tail <= 0:
+            raise EOFError
+        chunk = super().read(wait)
+        self.malformed = self._reference.source.malformed
+        if chunk and self._ended and self._playback.queue.empty() and self._captured.empty():
+            self._tail -= BLOCK
+        return chunk
+
+
+class DuplexSignals(Signals):
+    """The pair that a duplex source holds. Its options apply to the recorded signal."""
+
+    def __init__(self, source: DuplexSource, real_reference: bool) -> None:
+        super().__init__(source, 1)
+        self._lanes = self._lanes or list(range(source.lanes))
+        self._real_reference = real_reference
+
+    @property
+    def real(self) -> bool:
+        return self._real and self._real_reference
+
+    def _block(self, chunk: Chunk) -> Block:
+        played = np.ascontiguousarray(chunk.lanes[:, self.source.lanes :])
+        block = super()._block(chunk)
+        return block._replace(
+            signals=(
+                (played if self._real_reference else played.view(np.complex64))[:, 0],
+                *block.signals,
+            )
+        )

@@ -1,0 +1,95 @@
+"""What every source and sink provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .spec import Spec
+
+WAIT_SECONDS = 0.05  # the longest that any call blocks, so that the runner stays responsive
+FILE_CHUNK = 16_384
+
+Report = Callable[..., None]  # (kind, message, **details)
+
+
+class Tag(NamedTuple):
+    offset: int
+    encoded: bytes  # key, value and source, as GNU Radio serialises them
+
+
+class Chunk(NamedTuple):
+    lanes: np.ndarray  # float32 [sample, lane]; a complex channel is two lanes
+    offset: int | None = None  # the sender's count of the first sample
+    tags: Sequence[Tag] = ()
+    lost: int = 0  # samples known to be missing just before, where there is no offset
+
+
+@dataclass
+class Info:
+    """What is known of a stream. Tags can fill in the rate and the frequency while it runs."""
+
+    real: bool = False
+    sample_rate: float | None = None
+    frequency: float | None = None
+
+
+class Source(ABC):
+    """Making one checks it; `start` begins to take samples."""
+
+    live = False  # samples come at their own pace
+    tagged = False  # chunks have offsets
+    lanes: int
+    complex_channels = True  # whether the format itself pairs the lanes into I and Q
+    default_channels: Sequence[int] | None = None  # from 0
+    length: int | None = None
+    paths: Sequence[Path] = ()
+    malformed = 0
+
+    def __init__(self, spec: Spec, report: Report) -> None:
+        self.spec, self.report, self.info = spec, report, Info()
+
+    def start(self) -> None:  # noqa: B027
+        pass
+
+    @abstractmethod
+    def read(self, wait: float = WAIT_SECONDS) -> Chunk | None:
+        """The next samples, or None if none come in time. Raises EOFError at the end."""
+
+    def close(self) -> None:  # noqa: B027
+        pass
+
+
+class Sink(ABC):
+    """Making one checks it and harms no file; `start` creates the output."""
+
+    paths: Sequence[Path] = ()
+
+    def __init__(self, spec: Spec, info: Info, report: Report) -> None:
+        self.spec, self.info, self.report = spec, info, report
+
+    def start(self) -> None:  # noqa: B027
+        pass
+
+    @abstractmethod
+    def write(self, samples: np.ndarray, offset: int, tags: Sequence[Tag]) -> int:
+        """Take as many of the samples as possible in time, and return how many."""
+
+    def drain(self) -> bool:
+        """No more will come. True once everything has been delivered; else ask again."""
+        return True
+
+    def close(self) -> None:  # noqa: B027
+        pass
+
+
+def tags_within(tags: Sequence[Tag], offset: int, count: int) -> list[Tag]:
+    return [tag for tag in tags if offset <= tag.offset < offset + count]
+
+
+def as_lanes(samples: np.ndarray) -> np.ndarray:
+    """A signal as [sample, lane]: one lane if it is real, else I and Q."""
+    return samples.view(np.float32).reshape(samples.size, -1)

@@ -1,0 +1,137 @@
+"""Finding and opening sound cards. A frozen one hangs any call, so every call has a time limit."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+from .._errors import InputError, StreamError
+from .._threads import finishes, in_background
+from .spec import Spec
+
+SILENT_SECONDS = 3.0  # a device that does nothing for this long is frozen
+
+Result = TypeVar("Result")
+
+
+class Device(NamedTuple):
+    number: int
+    name: str
+    system: str
+    inputs: int
+    outputs: int
+    sample_rate: float
+
+
+def in_time(name: str, call: Callable[[], Result]) -> Result:
+    future = in_background(call)
+    if not finishes(future, SILENT_SECONDS):
+        raise StreamError(f"{name}: the sound system does not answer; it is frozen")
+    return future.result()
+
+
+def portaudio() -> Any:
+    def load() -> Any:
+        import sounddevice
+
+        return sounddevice
+
+    try:
+        return in_time("audio", load)
+    except (OSError, ImportError) as error:
+        raise InputError(
+            "audio needs the PortAudio library, which is missing; on Debian: apt install libportaudio2"
+        ) from error
+
+
+def list_devices() -> list[Device]:
+    library = portaudio()
+    return [
+        Device(
+            number, each["name"], library.query_hostapis(each["hostapi"])["name"],
+            each["max_input_channels"], each["max_output_channels"], each["default_samplerate"],
+        )
+        for number, each in enumerate(library.query_devices())
+    ]  # fmt: skip
+
+
+def find(spec: Spec, direction: str) -> Device:
+    """By number or by part of its name. `direction` is "inputs" or "outputs"."""
+    wanted, usable = (
+        spec.address.lower() or "default",
+        [d for d in list_devices() if getattr(d, direction)],
+    )
+    if wanted.isdecimal():
+        found = [d for d in usable if d.number == int(wanted)]
+    elif wanted == "default":
+        found = [
+            d for d in usable if d.number == portaudio().default.device[direction == "outputs"]
+        ]
+    else:
+        found = [d for d in usable if d.name.lower() == wanted] or [
+            d for d in usable if wanted in d.name.lower()
+        ]
+    if not found:
+        raise spec.error(
+            f"there is no such sound device with {direction}; `puaclms devices` lists them"
+        )
+    if len(found) > 1:
+        raise spec.error(
+            "several devices match; give the number of one: "
+            + ", ".join(f"{d.number} ({d.name})" for d in found)
+        )
+    return found[0]
+
+
+def check(spec: Spec, device: Device, direction: str, channels: int, sample_rate: float) -> None:
+    if channels > getattr(device, direction):
+        raise spec.error(
+            f"{channels} channels are needed, but {device.name} has {getattr(device, direction)} {direction}"
+        )
+    library = portaudio()
+    test = library.check_input_settings if direction == "inputs" else library.check_output_settings
+    try:
+        in_time(spec.name, lambda: test(device.number, channels, "float32", samplerate=sample_rate))
+    except library.PortAudioError as error:
+        raise spec.error(
+            f"{device.name} refuses {channels} channels at a sample rate of {sample_rate:,.10g}: {error.args[0]}"
+        ) from error
+
+
+class Stream:
+    """A running PortAudio stream, which says when its device is gone or frozen."""
+
+    def __init__(self, spec: Spec, kind: str, **settings: Any) -> None:
+        self._name, self._finished, self._waited = spec.name, False, 0.0
+        library = portaudio()
+
+        def start() -> Any:
+            stream = getattr(library, kind)(
+                dtype="float32", finished_callback=self._finish, **settings
+            )
+            stream.start()
+            return stream
+
+        try:
+            self._stream = in_time(spec.name, start)
+        except library.PortAudioError as error:
+            raise spec.error(f"cannot open the device: {error.args[0]}") from error
+
+    def _finish(self) -> None:
+        self._finished = True
+
+    def moved(self) -> None:
+        self._waited = 0.0
+
+    def waited(self, seconds: float) -> None:
+        """Count a wait in which no samples moved. Waits, unlike the clock, stop with the process."""
+        self._waited += seconds
+        if self._finished:
+            raise StreamError(
+                f"{self._name}: the device has vanished; it was unplugged, or its sound server stopped"
+            )
+        if self._waited > SILENT_SECONDS:
+            raise StreamError(
+                f"{self._name}: the device is frozen; no samples for {SILENT_SECONDS:g} seconds"
+            )
+
+    def close(self) -> None:
+        finishes(in_background(self._stream.close), 0.2)

@@ -1,0 +1,71 @@
+"""How samples are stored as bytes. Integers are scaled so that full scale is 1."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Format(NamedTuple):
+    complex: bool
+    kind: str  # "f", "i" or "u"
+    bits: int
+    order: str = "<"
+
+    @property
+    def lane_bytes(self) -> int:
+        return self.bits // 8
+
+    @property
+    def _zero(self) -> float:
+        if self.kind != "u":
+            return 0
+        # Unsigned 8-bit I/Q comes from the RTL-SDR, whose zero lies between two codes.
+        return 127.5 if self.complex and self.bits == 8 else 2 ** (self.bits - 1)
+
+    def decode(self, data: bytes, lanes: int) -> np.ndarray:
+        if self.bits == 24:
+            wide = np.zeros((len(data) // 3, 4), np.uint8)
+            wide[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+            return self._replace(bits=32).decode(wide.tobytes(), lanes)
+        values = np.frombuffer(data, f"{self.order}{self.kind}{self.lane_bytes}").reshape(-1, lanes)
+        if self.kind != "f":
+            values = (values - np.float64(self._zero)) / 2 ** (self.bits - 1)
+        with np.errstate(
+            over="ignore", invalid="ignore"
+        ):  # the canceller counts what is not finite
+            return values.astype(np.float32, copy=False)
+
+    def encode(self, samples: np.ndarray) -> tuple[bytes, int]:
+        """The bytes, and how many values were clipped."""
+        values = (
+            samples.astype(np.complex64, copy=False).view(np.float32) if self.complex else samples
+        )
+        dtype, clipped = np.dtype(f"{self.order}{self.kind}{self.lane_bytes}"), 0
+        if self.kind != "f":
+            exact = np.rint(values * np.float64(2 ** (self.bits - 1)) + self._zero)
+            values = np.clip(exact, np.iinfo(dtype).min, np.iinfo(dtype).max)
+            clipped = int(np.count_nonzero(values != exact))
+        return values.astype(dtype, copy=False).tobytes(), clipped
+
+
+_ALIASES = {
+    "cfile": "cf32", "fc32": "cf32", "complex": "cf32", "complex64": "cf32",
+    "fc64": "cf64", "complex128": "cf64",
+    "sc16": "cs16", "complex32s": "cs16", "sc8": "cs8", "complex16s": "cs8", "complex16u": "cu8",
+}  # fmt: skip
+
+
+def named(name: str) -> Format | None:
+    """A format by its SigMF name (ci16_le), or by a usual file extension (cs16, f32)."""
+    name = _ALIASES.get(name.lower(), name.lower())
+    found = re.fullmatch(r"([cr]?)(f(?=32|64)|[isu](?=8|16|32))(8|16|32|64)(?:_([lb])e)?", name)
+    if not found:
+        return None
+    return Format(
+        found[1] == "c", found[2].replace("s", "i"), int(found[3]), ">" if found[4] == "b" else "<"
+    )
+
+
+def single(real: bool) -> Format:
+    return Format(not real, "f", 32)

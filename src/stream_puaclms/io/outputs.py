@@ -1,0 +1,52 @@
+"""Delivering the estimate and the error, with the desired stream's offsets and tags."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .base import Sink, Tag
+
+ESTIMATE, ERROR = range(2)
+MAX_HELD_TAGS = 65_536
+
+
+class Outputs:
+    """`keep_waiting` is called while a sink is busy. If it says no, the samples count as unsent."""
+
+    def __init__(self, sinks: dict[int, Sink], keep_waiting: Callable[[], bool]) -> None:
+        self.sinks, self._keep_waiting = sinks, keep_waiting
+        self.offset = 0  # of the next output sample
+        self.unsent = 0
+        self.waiting_for: str | None = None
+        self._tags: deque[Tag] = deque(maxlen=MAX_HELD_TAGS)  # a negative delay holds samples back
+
+    def expect(self, tags: Sequence[Tag], offset: int, count: int) -> None:
+        """Tags that stray from their message's samples move to its nearest one."""
+        self._tags.extend(sorted(
+            (Tag(min(max(tag.offset, offset), offset + count - 1), tag.encoded) for tag in tags), key=lambda tag: tag.offset
+        ))  # fmt: skip
+
+    def write(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
+        count, tags = signals[0].size, []
+        while self._tags and self._tags[0].offset < self.offset + count:
+            tags.append(self._tags.popleft())
+        for which, sink in self.sinks.items():
+            done = 0
+            while done < count:
+                taken = sink.write(signals[which][done:], self.offset + done, tags)
+                done += taken
+                if not taken and not self._wait(sink):
+                    self.unsent += count - done
+                    break
+        self.offset += count
+        self.waiting_for = None
+
+    def drain(self) -> None:
+        for sink in self.sinks.values():
+            while not sink.drain() and self._wait(sink):
+                pass
+
+    def _wait(self, sink: Sink) -> bool:
+        self.waiting_for = f"a reader of {sink.spec.name}"
+        return self._keep_waiting()

@@ -1,0 +1,34 @@
+"""Samples with no header. The extension or the format option says what they are."""
+
+from pathlib import Path
+
+from . import formats
+from .base import Info, Report
+from .binary import FileSink, FileSource, size_of
+from .spec import MAX_CHANNELS, Spec
+
+
+def format_of(spec: Spec, default: formats.Format | None = None) -> formats.Format:
+    form = formats.named(spec.options.get("format", Path(spec.address).suffix[1:]))
+    if form := form or (None if "format" in spec.options else default):
+        return form
+    raise spec.error("unknown sample format; add ,format=cf32 (or cf64, cs16, cs8, cu8, f32, s16)")
+
+
+class RawSource(FileSource):
+    def __init__(self, spec: Spec, report: Report, signals: int) -> None:
+        super().__init__(spec, report)
+        file = self.open(self.path)
+        self.lay_out(
+            file,
+            format_of(spec),
+            spec.integer("vlen", signals, 1, MAX_CHANNELS),
+            [(0, size_of(file))],
+        )
+
+
+class RawSink(FileSink):
+    def __init__(self, spec: Spec, info: Info, report: Report) -> None:
+        super().__init__(
+            spec, info, report, format_of(spec, formats.single(real=False)), Path(spec.address)
+        )

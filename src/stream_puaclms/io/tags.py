@@ -1,0 +1,95 @@
+"""The header that GNU Radio's ZeroMQ blocks put before the samples when they pass tags.
+
+It has no length field, so each tag's three PMTs have to be walked to find the samples.
+"""
+
+import math
+import struct
+from collections.abc import Sequence
+
+from .base import Tag
+
+MAX_TAGS = 4096
+MAX_DEPTH = 256  # a dict nests one level for each entry
+MAX_VALUES = 65_536
+
+MAGIC = b"\xf0\x5f\x01"  # 0x5FF0, version 1
+_HEADER = struct.Struct("<3sQQ")
+_FIXED_SIZES = {0x00: 0, 0x01: 0, 0x06: 0, 0x03: 4, 0x04: 8, 0x0B: 8, 0x0D: 8, 0x05: 16}
+_SYMBOL, _UNIFORM, _PAIRS, _VECTORS = 0x02, 0x0A, (0x07, 0x09), (0x08, 0x0C)
+_ELEMENT_SIZES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
+_NUMBERS = {0x03: ">i", 0x04: ">d", 0x0B: ">Q", 0x0D: ">q"}
+
+Buffer = bytes | memoryview
+
+
+class MalformedError(ValueError):
+    """A message that cannot be used. The text says why."""
+
+
+def parse(message: Buffer) -> tuple[int, list[Tag], int]:
+    """The offset of the first sample, the tags, and where in the message the samples start."""
+    if message[:3] != MAGIC:
+        raise MalformedError("it has no tag header; drop ,tags or turn on Pass Tags in the sender")
+    try:
+        _, offset, count = _HEADER.unpack_from(message)
+        if count > MAX_TAGS:
+            raise MalformedError(f"it has {count:,} tags, over the limit of {MAX_TAGS:,}")
+        if offset >= 2**63:
+            raise MalformedError("its offset is out of range")
+        tags, at, values = [], _HEADER.size, 0
+        for _ in range(count):
+            (tag_offset,) = struct.unpack_from("<Q", message, at)
+            end, values = _skip_three(message, at + 8, values)
+            tags.append(Tag(tag_offset, bytes(message[at + 8 : end])))
+            at = end
+    except (struct.error, IndexError):
+        raise MalformedError("its tag header is cut short or damaged") from None
+    return offset, tags, at
+
+
+def _skip_three(message: Buffer, at: int, values: int) -> tuple[int, int]:
+    """Where three PMTs end, and the running count of values."""
+    left = [3]  # values still to come at each level
+    while left:
+        if not left[-1]:
+            left.pop()
+            continue
+        left[-1] -= 1
+        code, at, values = message[at], at + 1, values + 1
+        if values > MAX_VALUES or len(left) > MAX_DEPTH:
+            raise MalformedError(
+                f"its tags are over the limit of {MAX_VALUES:,} values or {MAX_DEPTH} levels"
+            )
+        if code in _FIXED_SIZES:
+            at += _FIXED_SIZES[code]
+        elif code == _SYMBOL:
+            at += 2 + struct.unpack_from(">H", message, at)[0]
+        elif code in _PAIRS:
+            left.append(2)
+        elif code in _VECTORS:
+            left.append(struct.unpack_from(">I", message, at)[0])
+            at += 4
+        elif code == _UNIFORM:
+            element, count, padding = struct.unpack_from(">BIB", message, at)
+            at += 6 + padding + count * _ELEMENT_SIZES[element]
+        else:
+            raise MalformedError(f"a tag has the unknown type {code:#04x}")
+    if at > len(message):
+        raise IndexError
+    return at, values
+
+
+def header(offset: int, tags: Sequence[Tag]) -> bytes:
+    return _HEADER.pack(MAGIC, offset, len(tags)) + b"".join(
+        struct.pack("<Q", t.offset) + t.encoded for t in tags
+    )
+
+
+def number(tag: Tag, key: bytes) -> float | None:
+    """The tag's value, if it has this key and is a finite number."""
+    prefix = struct.pack(">BH", _SYMBOL, len(key)) + key
+    if not tag.encoded.startswith(prefix) or not (layout := _NUMBERS.get(tag.encoded[len(prefix)])):
+        return None
+    value = float(struct.unpack_from(layout, tag.encoded, len(prefix) + 1)[0])
+    return value if math.isfinite(value) else None

@@ -1,0 +1,61 @@
+id: puaclms_canceller
+label: PU-ACLMS Canceller
+category: '[Adaptive Filters]'
+flags: [python]
+
+parameters:
+- id: type
+  label: Type
+  dtype: enum
+  options: [complex, float]
+  option_labels: [Complex, Float]
+  option_attributes:
+    real: ['False', 'True']
+  hide: part
+- {id: taps, label: Taps, dtype: int, default: '32'}
+- {id: update_taps, label: Update Taps, dtype: raw, default: None}
+- {id: mu, label: Step, dtype: raw, default: None}
+- {id: delay, label: Delay, dtype: raw, default: "'auto'"}
+- {id: nonlinear, label: Nonlinear, dtype: bool, default: 'False'}
+- {id: frozen, label: Freeze, dtype: bool, default: 'False'}
+- {id: bypass, label: Bypass, dtype: bool, default: 'False'}
+- {id: reset, label: Reset, dtype: bool, default: 'False', hide: part}
+- {id: budget, label: Budget, dtype: raw, default: None, hide: part}
+- {id: sample_rate, label: Sample Rate, dtype: raw, default: None, hide: part}
+- {id: weights_interval, label: Weights Interval, dtype: int, default: '100000', hide: part}
+- {id: more, label: More Settings, dtype: raw, default: '{}', hide: part}
+
+inputs:
+- {label: reference, domain: stream, dtype: '${type}'}
+- {label: desired, domain: stream, dtype: '${type}'}
+- {id: command, domain: message, optional: true}
+
+outputs:
+- {label: error, domain: stream, dtype: '${type}'}
+- {label: estimate, domain: stream, dtype: '${type}'}
+- {id: weights, domain: message, optional: true}
+
+templates:
+  imports: from stream_puaclms.gnuradio import CancellerBlock
+  make: >-
+    CancellerBlock(real=${type.real}, taps=${taps}, update_taps=${update_taps}, mu=${mu},
+    delay=${delay}, nonlinear=${nonlinear}, frozen=${frozen}, bypass=${bypass}, budget=${budget},
+    sample_rate=${sample_rate}, weights_interval=${weights_interval}, **${more})
+  callbacks:
+  - configure(mu=${mu})
+  - configure(update_taps=${update_taps})
+  - configure(budget=${budget})
+  - configure(frozen=${frozen})
+  - configure(bypass=${bypass})
+  - reset(${reset})
+
+documentation: |-
+  Cancels the reference's echo from the desired signal with a widely linear adaptive filter.
+
+  None means the default: all taps are updated, and the step is controlled automatically.
+  Step, Update Taps, Budget, Freeze, Bypass and Reset follow variables while the flowgraph runs.
+  More Settings is a dict of any other settings of Canceller, such as {'guard': False}.
+
+  The reference must not lag the desired signal. If it does, delay the desired signal first.
+
+file_format: 1

@@ -1,0 +1,1 @@
+"""Showing telemetry as it comes."""

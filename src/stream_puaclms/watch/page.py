@@ -1,0 +1,148 @@
+"""The live page. Text from the filter goes only into widgets that show it as text."""
+
+import asyncio
+from functools import partial
+from typing import Any
+
+import numpy as np
+from bokeh.document import Document
+from bokeh.layouts import column, row
+from bokeh.models import Button, ColumnDataSource, Legend, NumericInput, PreText, Range1d
+from bokeh.plotting import figure
+
+from .._errors import InputError, StreamError
+from ..canceller.channel import magnitude_db
+from ..telemetry.control import request
+from .feed import Feed, View, spectrum_db
+
+REFRESH_MS = 250
+SECONDS_SHOWN = 30
+BLUE, ORANGE, GREEN, RED, GREY = "#1f6fb4", "#e8830c", "#23874b", "#c62828", "#777777"
+_SANS = {"font-family": "sans-serif"}
+
+
+def _plot(title: str, x_label: str, source: ColumnDataSource, lines: dict[str, tuple[str, str]], **options: Any) -> Any:
+    """`lines` maps a column to its label and colour."""
+    plot = figure(title=title, x_axis_label=x_label, height=270, sizing_mode="stretch_width", toolbar_location=None, tools="", **options)
+    items = [(label, [plot.line("x", name, source=source, color=colour, line_width=2)]) for name, (label, colour) in lines.items()]
+    plot.add_layout(Legend(items=items, orientation="horizontal", location="top_left", border_line_color=None, padding=0, margin=2), "above")
+    return plot
+
+
+class Page:
+    def __init__(self, feed: Feed, control: str | None, document: Document) -> None:
+        self._feed, self._control, self._document = feed, control, document
+        columns = {
+            "history": ("cancellation", "load", "budget", "share"),
+            "taps": ("h", "g"),
+            "response": ("h", "g", "rejection"),
+            "spectra": ("desired", "error"),
+        }
+        self._data = {name: ColumnDataSource({key: [] for key in ("x", *keys)}, name=name) for name, keys in columns.items()}
+        self._condition = PreText(name="condition", styles=_SANS | {"font-size": "20px", "font-weight": "bold"})
+        self._numbers = PreText(name="numbers", styles={"font-size": "14px"})
+        self._log = PreText(name="log", sizing_mode="stretch_width", height=130, styles={"overflow": "auto"})
+        self._reply = PreText(name="reply", styles={"color": RED})
+        self._stats: dict[str, Any] = {}
+        self._switches = {name: Button(name=name) for name in ("frozen", "bypass")}
+        header = row(self._condition, self._numbers)
+        controls = [self._controls()] if control else []
+        document.add_root(column(header, *controls, *self._plots(), self._log, sizing_mode="stretch_width", margin=10))
+        document.title = "puaclms"
+        document.add_periodic_callback(self._refresh, REFRESH_MS)
+        self._refresh()
+
+    def _plots(self) -> list[Any]:
+        history, taps, response, spectra = self._data.values()
+        time = {"x_range": Range1d(-SECONDS_SHOWN, 0)}
+        depth = _plot("Cancellation (dB)", "seconds", history, {"cancellation": ("desired over error", GREEN)}, **time)
+        impulse = _plot("Impulse response (dB)", "lag in samples", taps, {"h": ("|h|", BLUE), "g": ("|g|", ORANGE)})
+        load = _plot("Load (%)", "seconds", history, {"load": ("load", BLUE), "budget": ("budget", RED), "share": ("M of N", GREY)}, **time)
+        load.y_range.start = 0
+        self._by_frequency = [
+            _plot("Spectra (dB)", "", spectra, {"desired": ("before", GREY), "error": ("after", GREEN)}),
+            _plot("Frequency response (dB)", "", response, {"h": ("|H|", BLUE), "g": ("|G|", ORANGE)}),
+            _plot("Image rejection (dB)", "", response, {"rejection": ("tone over its image", ORANGE)}),
+        ]
+        for plot in depth, self._by_frequency[2]:  # so that a steady value looks steady
+            plot.y_range.range_padding_units, plot.y_range.range_padding = "absolute", 5
+        return [row(*plots, sizing_mode="stretch_width") for plots in ([depth, impulse, load], self._by_frequency)]
+
+    def _controls(self) -> Any:
+        step = NumericInput(name="step", mode="float", placeholder="step", width=90)
+        apply, reset = Button(label="Set step", name="apply"), Button(label="Reset", name="reset")
+        apply.on_click(lambda: self._send("set", mu=step.value or 0))
+        reset.on_click(lambda: self._send("reset"))
+        for name, button in self._switches.items():
+            button.on_click(partial(self._toggle, name))
+        return row(step, apply, *self._switches.values(), reset, self._reply)
+
+    def _toggle(self, name: str, _event: Any) -> None:
+        self._send("set", **{name: not self._stats.get(name)})
+
+    def _send(self, command: str, **fields: Any) -> None:
+        async def send() -> None:
+            assert self._control
+            try:
+                await asyncio.to_thread(request, self._control, command, 1.0, **fields)
+                self._reply.text = ""
+            except (InputError, StreamError) as error:
+                self._reply.text = str(error)
+
+        self._document.add_next_tick_callback(send)
+
+    def _refresh(self) -> None:
+        view = self._feed.view()
+        self._condition.text = view.condition
+        self._condition.styles = {**self._condition.styles, "color": GREEN if view.live else RED}  # type: ignore[dict-item]
+        self._log.text = "\n".join(reversed(view.events)) or "No events yet."
+        if view.history:
+            self._show_stats(view)
+        for name, labels in ("frozen", ("Freeze", "Unfreeze")), ("bypass", ("Bypass", "End bypass")):
+            on = bool(self._stats.get(name))
+            self._switches[name].update(label=labels[on], button_type="warning" if on else "default")
+        self._show_channel(view)
+
+    def _show_stats(self, view: View) -> None:
+        s = self._stats = view.history[-1][1]
+        self._numbers.text = (
+            f"cancellation {s['cancellation_db']:.1f} dB   image rejection {s['image_rejection_db']:.1f} dB   "
+            f"M {s['update_taps']} of {s['taps']}   delay {s['delay']}   step {s['step']:.2g} (at most {s['mu']:g})   "
+            f"{s['ns_per_sample']:.0f} ns a sample   dropped {s['dropped']:,}"
+        )
+        shown = [(when, stats) for when, stats in view.history if when > -SECONDS_SHOWN]
+
+        def series(name: str) -> np.ndarray:
+            return np.array([stats[name] for _, stats in shown], float)
+
+        with np.errstate(divide="ignore", invalid="ignore"):  # no budget, no line
+            budget = series("load") * series("budget_ns") / series("ns_per_sample")
+        self._data["history"].data = {
+            "x": [when for when, _ in shown],
+            "cancellation": series("cancellation_db"),
+            "load": 100 * series("load"),
+            "budget": 100 * np.where(series("budget_ns") > 0, budget, np.nan),
+            "share": 100 * series("update_taps") / series("taps"),
+        }
+
+    def _show_channel(self, view: View) -> None:
+        if not (channel := view.channel):
+            return
+        rate = channel.sample_rate or 1
+        scale, unit = (1e6, "MHz") if rate >= 2e6 else (1e3, "kHz") if channel.sample_rate else (1, "cycles per sample")
+        for plot in self._by_frequency:
+            plot.xaxis.axis_label = unit
+        frequency, h, g = channel.response()
+        image = 0 if channel.g.any() else np.nan  # real signals have none to draw
+        self._data["taps"].data = {"x": channel.lags, "h": magnitude_db(channel.h), "g": magnitude_db(channel.g) + image}
+        every = np.s_[:: 1 + frequency.size // 2048]
+        self._data["response"].data = {
+            "x": frequency[every] / scale,
+            "h": magnitude_db(h)[every],
+            "g": magnitude_db(g)[every] + image,
+            "rejection": channel.image_rejection()[1][every] + image,
+        }
+        if view.signals:
+            desired, error = map(spectrum_db, view.signals)
+            axis = np.linspace(-0.5, 0.5, error.size, endpoint=False) * rate / scale
+            self._data["spectra"].data = {"x": axis, "desired": desired, "error": error}
