@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
+import zmq
 from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).parent.parent
@@ -34,3 +35,35 @@ def pytest_runtest_makereport(item):
         report.outcome = "failed"
         report.longrepr = f"skipped in CI: {report.longrepr[2]}"
     return report
+
+
+@pytest.fixture(scope="session")
+def compiled():
+    """Fill the cache, so that child processes start in a second."""
+    from stream_puaclms import Canceller
+
+    for dtype in "complex64", "float32":
+        Canceller(dtype=dtype)
+
+
+@pytest.fixture
+def folder(compiled, tmp_path, monkeypatch):
+    """An empty working folder, for tests that run the command."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def sockets():
+    """Makes plain pyzmq sockets, as a user's program would."""
+    context, made = zmq.Context(), []
+
+    def make(kind, *, bind=None, connect=None, **options):
+        made.append(socket := context.socket(kind))
+        for name, value in {"linger": 0, "rcvtimeo": 20_000, "sndtimeo": 20_000, **options}.items():
+            setattr(socket, name, value)
+        socket.bind(bind) if bind else socket.connect(connect)
+        return socket
+
+    yield make
+    context.destroy(0)

@@ -1,0 +1,157 @@
+import json
+import os
+import pty
+import resource
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from commands import COMMAND, load, puaclms, refusal, save, summary
+from signals import H, cancel, noise, radio, tail_db, through
+
+from stream_puaclms import PUACLMS, Canceller
+
+U, D = radio(30_000, -50)
+FILES = "--reference u.cf32 --desired d.cf32"
+
+
+@pytest.fixture(autouse=True)
+def _recordings(folder):
+    save(u=U, d=D)
+
+
+def test_a_run_equals_the_library_and_sums_it_up():
+    save(d=np.roll(D, 100) + 0.5)
+    result = summary(f"{FILES} --error e.cf32 --estimate y.cf32 --channel c.npz --channel c.svg")
+    np.testing.assert_array_equal(load("e"), cancel(Canceller(), U, load("d")))
+    np.testing.assert_allclose(load("e") + load("y"), load("d"), atol=1e-6)
+    assert (result["samples"], result["dropped"], result["update_taps"]) == (30_000, 0, 32)
+    assert result["cancellation_db"] == pytest.approx(tail_db(load("d"), load("e")), abs=0.3)
+    assert np.load("c.npz")["bulk_delay"] == result["bulk_delay"] == 51
+    assert "<svg" in Path("c.svg").read_text()
+
+
+def test_plain_is_the_papers_filter():
+    summary(f"{FILES} --plain --taps 8 --update-taps 2 --mu 0.01 --error e.cf32 --samples 1001")
+    np.testing.assert_array_equal(load("e"), PUACLMS(8, 0.01, 2).process(U[:1001], D[:1001])[1])
+
+
+def test_pairs_go_through_standard_input_and_output():
+    result = puaclms("run --input - --error - --delay -60", input=np.column_stack([U, D]).tobytes() + b"xyz")
+    np.testing.assert_array_equal(np.frombuffer(result.stdout, "c8"), cancel(Canceller(delay=-60), U, D))
+    assert "middle of a sample" in result.stderr
+
+
+def test_mono_audio_gives_mono_audio():
+    u = noise(20_000, level=0.1).real
+    soundfile.write("u.wav", u, 16_000)
+    soundfile.write("d.wav", through(u, H.real, [0], 300).real[:-7], 16_000)
+    result = puaclms("run --reference u.wav --desired d.wav --error e.wav")
+    error, rate = soundfile.read("e.wav")
+    assert (error.shape, rate) == ((19_993,), 16_000)
+    assert tail_db(u[:-7], error) > 55
+    assert "lengths differ" in result.stderr
+    soundfile.write("d.wav", u, 8000)
+    assert "sample rates differ" in refusal("run --reference u.wav --desired d.wav")
+
+
+def test_short_unrelated_inputs_are_named():
+    save(d=noise(30_000, 9))
+    assert "unrelated" in puaclms(f"run {FILES}").stderr
+
+
+def test_empty_inputs_give_an_empty_output():
+    save(u=[], d=[])
+    assert summary(f"{FILES} --error e.cf32")["samples"] == load("e").size == 0
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("--reference u.cf32", "both --reference and --desired"),
+        ("--reference no.cf32 --desired d.cf32", "no.cf32: No such file"),
+        ("--reference . --desired d.cf32", "Is a directory"),
+        ("--reference - --desired -", "only one stream"),
+        (f"{FILES} --taps 4 --update-taps 5", "update_taps (with 4 taps)"),
+        (f"{FILES} --mu -1", "mu"),
+        (f"{FILES} --delay soon", "delay"),
+        (f"{FILES} --budget 50mul", "11 taps would fit"),
+        (f"{FILES} --budget 50%", "--sample-rate"),
+        (f"{FILES} --estimate ./d.cf32", "both an input and an output"),
+        (f"{FILES} --estimate link.cf32", "both an input and an output"),
+        (f"{FILES} --state u.cf32", "both an input and an output"),
+        (f"{FILES} --estimate keep.cf32", "two outputs"),
+        (f"{FILES} --estimate no/y.cf32", "does not exist"),
+        (f"{FILES} --estimate y.csv", "cannot be written"),
+        (f"{FILES} --estimate y.f32", "signal is complex"),
+        (f"{FILES} --estimate - --json", "standard output"),
+        (f"{FILES} --channel c.doc", ".npz"),
+        (f"{FILES} --telemetry 5555", "tcp://"),
+        (f"{FILES} --telemetry ipc://u.cf32", "a file of that name exists"),
+        (f"{FILES} --control tcp://0.0.0.0:5555", "CURVE"),
+        ("--input \x1b[31m.cf32", r"\x1b[31m.cf32"),
+    ],
+)
+def test_bad_input_gets_one_line_and_harms_no_file(line, cause):
+    os.link("d.cf32", "link.cf32")
+    Path("keep.cf32").write_text("precious")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert cause in refusal(f"run --error keep.cf32 {line}")
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_divergence_is_a_failure_by_name():
+    assert "diverged" in refusal(f"run {FILES} --plain --mu 1", status=1)
+
+
+@pytest.mark.parametrize("name", ["e.wav", "e.cf32", "e.sigmf-meta"])
+def test_a_full_disk_leaves_a_readable_file(name):
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_003, 100_003))
+
+    assert "cannot write" in refusal(f"run {FILES} --sample-rate 1e5 --error {name}", status=1, preexec_fn=limit_file_size)
+    result = puaclms(f"run --reference {name} --desired {name} --json")
+    assert 12_400 < json.loads(result.stdout)["samples"] <= 12_500
+    assert "warning" not in result.stderr
+
+
+def test_a_terminal_shows_progress():
+    ours, theirs = pty.openpty()
+    with subprocess.Popen([*COMMAND, "run", *FILES.split()], stderr=theirs, env=os.environ | {"TERM": "xterm"}):
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):
+            while data := os.read(ours, 4096):
+                shown += data
+    assert b"100%" in shown
+    assert b"in the last tenth" in shown
+
+
+@pytest.mark.parametrize("command", ["", "demo", "run", "design", "devices", "control", "watch"])
+def test_help_imports_nothing_heavy(command):
+    line = [sys.executable, "-X", "importtime", "-m", "stream_puaclms", *command.split(), "--help"]
+    result = subprocess.run(line, capture_output=True, text=True, check=True)
+    imported = {row.split("|")[-1].strip() for row in result.stderr.splitlines()}
+    assert "Usage" in result.stdout
+    assert "typer" in imported
+    assert not imported & {"numba", "numpy", "matplotlib", "bokeh", "scipy", "sounddevice"}
+
+
+@pytest.mark.parametrize(
+    ("package", "line", "extra"),
+    [("bokeh", "watch ipc://x", "watch"), ("matplotlib", f"run {FILES} --channel c.png", "plot")],
+)
+def test_a_missing_extra_names_its_install_command(package, line, extra):
+    Path(f"{package}.py").write_text("raise ImportError")
+    assert f'pip install ".[{extra}]"' in refusal(line)
+
+
+def test_the_demo_beats_the_best_linear_filter():
+    lines = puaclms("demo").stdout.decode().splitlines()
+    ours, linear = (float(line.split(" dB")[0].split()[-1]) for line in lines[-2:])
+    assert ours > 48
+    assert linear == pytest.approx(23.7, abs=0.3)

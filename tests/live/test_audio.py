@@ -1,0 +1,131 @@
+import os
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from commands import load, puaclms, refusal, running, save, summary, until
+from signals import noise, radio
+
+from stream_puaclms.io.audio import ClockCheck
+
+SCRIPT = Path(__file__).parents[2] / "tools" / "virtual_soundcard.sh"
+RAW = ["--raw", "--format=float32le", "--rate=48000", "--channels=4", "--channel-map=front-left,front-right,rear-left,rear-right"]
+LISTEN = "run --input audio:default,channels=1-4 --sample-rate 48000"
+
+
+@pytest.fixture
+def card(folder, monkeypatch):
+    """The sound server's process id. Children see its card as the default device."""
+    if not shutil.which("pulseaudio"):
+        pytest.skip("PulseAudio is not installed")
+    shell = "env | grep -E '^(PULSE_|ALSA_|SOUNDCARD_)'; echo; cat"
+    with subprocess.Popen([SCRIPT, "sh", "-c", shell], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
+        while line := server.stdout.readline().strip():
+            monkeypatch.setenv(*line.split("=", 1))
+        yield int(os.environ["SOUNDCARD_PID"])
+
+
+@pytest.fixture
+def playing(card):
+    save(pairs=np.column_stack(radio(48_000 * 30, 30)) / 10)
+    with subprocess.Popen(["pacat", *RAW, "pairs.cf32"]) as player:
+        yield load("pairs").reshape(-1, 2)
+        player.kill()
+
+
+def test_devices_are_listed(card):
+    assert b"default" in puaclms("devices").stdout
+
+
+def test_four_channels_cancel_a_known_channel(playing):
+    result = summary(LISTEN[4:] + " --samples 96000")
+    assert result["cancellation_db"] > 40
+    assert result["bulk_delay"] == 31
+
+
+def test_two_channels_are_the_first_two_and_not_a_mix(playing):
+    summary("--reference noise:iq --desired audio:def,channels=1-2 --sample-rate 48000 --bypass --samples 48000 --error e.cf32")
+    assert np.isin(load("e")[-1000:], playing[:, 0]).all()
+    assert load("e")[-1000:].all()
+
+
+@pytest.mark.parametrize("reference", ["noise", "noise:iq", "u.wav"])
+def test_duplex_finds_the_loops_delay(card, reference):
+    soundfile.write("u.wav", noise(48_000 * 5, level=0.1).real, 48_000)
+    result = summary(f"--reference {reference} --desired audio:default,duplex --sample-rate 48000 --samples 200000")
+    assert 1000 < result["bulk_delay"] < 48_000
+    assert result["cancellation_db"] > 40
+
+
+def test_the_sink_plays_every_sample(card):
+    save(d=(samples := noise(30_000, level=0.1)))
+    with open("heard.cf32", "wb") as heard, subprocess.Popen(["pacat", "--record", "--latency-msec=50", *RAW], stdout=heard) as recorder:
+        try:
+            summary("--reference d.cf32 --desired d.cf32 --bypass --sample-rate 48000 --error audio:default,channels=3-4")
+            until(lambda: np.isin(samples, load("heard")[1::2]).all(), seconds=5)
+        finally:
+            recorder.kill()
+
+
+def test_a_stall_is_counted(playing):
+    with running(f"{LISTEN} --json") as run:
+        run.wait_for("found the response")
+        time.sleep(1.5)
+        run.process.send_signal(signal.SIGSTOP)
+        time.sleep(8)  # longer than the sound server buffers
+        run.process.send_signal(signal.SIGCONT)
+        run.wait_for("lost")
+        assert run.stop()["dropped"] > 10_000
+
+
+@pytest.mark.parametrize(("number", "cause"), [(signal.SIGKILL, "vanished"), (signal.SIGSTOP, "frozen")])
+def test_a_device_that_vanishes_or_freezes_is_named(playing, card, number, cause):
+    with running(f"{LISTEN} --error e.cf32") as run:
+        run.wait_for("found the response")
+        os.kill(card, number)
+        run.finish(status=1, timeout=8)
+        assert cause in run.log
+    assert load("e").size
+
+
+def test_a_device_that_is_frozen_from_the_start_is_named(card):
+    os.kill(card, signal.SIGSTOP)
+    assert "frozen" in refusal(LISTEN, status=1)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("--input audio:theremin", "puaclms devices"),
+        ("--input audio:99", "no such sound device"),
+        ("--input audio:default,channels=61-64", "64 channels are needed"),
+        ("--input audio:default,channels=1-3", "not 3"),
+        ("--input audio:default --sample-rate 2e7", "sample rate of 20,000,000"),
+    ],
+)
+def test_wrong_settings_are_named(card, line, cause):
+    assert cause in refusal(f"run {line}")
+
+
+def test_a_missing_library_is_named(folder):
+    Path("sitecustomize.py").write_text("import ctypes.util\nctypes.util.find_library = lambda name: None")
+    assert "libportaudio2" in refusal("devices", env=os.environ | {"PYTHONPATH": "."})
+
+
+def watch_clock(true_rate, seconds, missing_from=np.inf):
+    check, lost = ClockCheck(48_000), 0
+    for frames in range(0, true_rate * seconds, 512):
+        late = np.random.default_rng(frames).exponential(0.01)
+        lost += check.lost(5 + frames / true_rate + late + (frames > missing_from) / 2, frames)
+    return lost, check.true_rate
+
+
+def test_the_clock_shows_silent_losses_and_a_wrong_rate():
+    assert watch_clock(48_005, 20) == (0, None)
+    assert watch_clock(48_000, 20, 300_000) == (pytest.approx(24_000, rel=0.01), None)
+    assert watch_clock(44_100, 5)[1] == pytest.approx(44_100, rel=0.01)

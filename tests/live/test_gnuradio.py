@@ -1,0 +1,127 @@
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import load, running, until
+from signals import H, cancel, db, power, radio
+
+from stream_puaclms import Canceller
+from stream_puaclms._settings import Settings
+from stream_puaclms.demo.rig import free_addresses
+
+gr = pytest.importorskip("gnuradio.gr", reason="GNU Radio is not installed for this Python")
+blocks, zeromq, pmt = map(pytest.importorskip, ["gnuradio.blocks", "gnuradio.zeromq", "pmt"])
+from stream_puaclms.gnuradio import CancellerBlock  # noqa: E402
+
+U, D = radio(50_000, 20)
+BLOCKS = Path(__file__).parents[2] / "blocks"
+MARKS = [(0, "rx_rate", 2e6), (12_345, "burst", {"id": 7, "taps": (1.5, "x")}), (49_999, "last", True)]
+pytestmark = pytest.mark.usefixtures("folder")
+
+
+def source(samples, marks=()):
+    made = [gr.tag_utils.python_to_tag((offset, pmt.intern(key), pmt.to_pmt(value), pmt.PMT_F)) for offset, key, value in marks]
+    return blocks.vector_source_c(samples, False, 1, made)
+
+
+def tags_of(sink):
+    return [(tag.offset, pmt.to_python(tag.key), pmt.to_python(tag.value)) for tag in sink.tags()]
+
+
+@pytest.mark.parametrize("tagged", [False, True], ids=["untagged", "tagged"])
+@pytest.mark.parametrize(("sends", "takes", "key"), [("push", "pull", ""), ("pub", "sub", ""), ("pub", "sub", "iq"), ("rep", "req", "")])
+def test_flowgraphs_feed_and_read_us_over_every_socket_pair(sends, takes, key, tagged):
+    a, b, c = free_addresses(3)
+    extra, options = (key,) * bool(key), ",tags" * tagged + f",key={key}" * bool(key)
+    graph, sink = gr.top_block(), blocks.vector_sink_c()
+    for address, signal in (a, source(U, [(5, "unwanted", 1)])), (b, source(D, MARKS)):
+        graph.connect(signal, getattr(zeromq, f"{sends}_sink")(8, 1, address, 100, tagged, -1, *extra))
+    graph.connect(getattr(zeromq, f"{takes}_source")(8, 1, c, 100, tagged, -1, *extra), sink)
+    line = f"run --reference {takes}:{a}{options} --desired {takes}:{b}{options} --error {sends}:{c}{options} --json"
+    with running(line) as run:
+        run.wait_for("waiting for reference")  # PUB drops whatever comes before its subscriber
+        graph.start()
+        try:
+            until(lambda: len(sink.data()) >= U.size, lambda: run.log)
+        finally:
+            graph.stop()
+            graph.wait()
+        result = run.stop()
+    np.testing.assert_array_equal(sink.data(), cancel(Canceller(), U, D))
+    assert tags_of(sink) == MARKS * tagged
+    assert result["sample_rate"] == (2e6 if tagged else None)
+
+
+def run_block(block, command=None):
+    graph, error, estimate, weights = gr.top_block(), blocks.vector_sink_c(), blocks.vector_sink_c(), blocks.message_debug()
+    graph.connect(source(U, [(5, "unwanted", 1)]), (block, 0), error)
+    graph.connect(source(D, MARKS), (block, 1), estimate)
+    graph.msg_connect(block, "weights", weights, "store")
+    for message in command or ():
+        block.to_basic_block()._post(pmt.intern("command"), pmt.to_pmt(message))
+    graph.run()
+    return error, estimate, weights
+
+
+def test_the_native_block_equals_the_library():
+    block = CancellerBlock(weights_interval=10_000)
+    error, estimate, weights = run_block(block)
+    np.testing.assert_array_equal([estimate.data(), error.data()], Canceller().process(U, D))
+    assert tags_of(error) == tags_of(estimate) == MARKS
+    message = pmt.to_python(weights.get_message(weights.num_messages() - 1))
+    np.testing.assert_allclose(message["h"][20 - message["delay"] :][:5], H, atol=0.01)
+
+
+def test_the_native_block_obeys_setters_and_messages():
+    block = CancellerBlock()
+    error = run_block(block, [{"mu": 0.5, "bypass": True}, {"mu": 9.0}, "nonsense"])[0]
+    np.testing.assert_array_equal(error.data(), D)
+    assert block.status()["mu"] == 0.5
+    assert block.status()["cancellation_db"] > 45
+    block.configure(frozen=True)
+    block.reset()
+    assert (block.status()["frozen"], block.status()["cancellation_db"]) == (True, 0)
+
+
+def test_the_definition_uses_the_declared_settings():
+    import yaml
+
+    path = subprocess.check_output([sys.executable, "-m", "stream_puaclms.gnuradio"], text=True).strip()
+    offered = {parameter["id"] for parameter in yaml.safe_load(Path(path).read_text())["parameters"]}
+    assert offered - {field.name for field in fields(Settings)} == {"type", "reset", "weights_interval", "more"}
+
+
+def run_example(name, *arguments):
+    """Installs the definition as docs/gnuradio.md says."""
+    os.mkdir(".grc_gnuradio")
+    shutil.copy(BLOCKS / "puaclms_canceller.block.yml", ".grc_gnuradio")
+    home = os.environ | {"HOME": os.getcwd()}
+    subprocess.run(["grcc", "-o", ".", BLOCKS / f"{name}.grc"], env=home, check=True)
+    return subprocess.check_output([sys.executable, f"{name}.py", *arguments], text=True, timeout=100)
+
+
+def test_the_identification_example():
+    assert "delay" in run_example("identify_channel")
+    assert power(load("error")[-10_000:]) < 1e-6
+
+
+def test_the_self_interference_example():
+    run_example("self_interference")
+    error = load("error")[-10_000:]
+    tone = np.exp(0.2j * np.pi * np.arange(error.size))
+    tone *= np.vdot(tone, error) / error.size
+    assert abs(tone[0]) == pytest.approx(0.01, rel=0.05)
+    assert db(tone, error - tone) > 10
+
+
+def test_the_bridge_example():
+    a, b = free_addresses(2)
+    with running(f"run --input pull:{a},tags --error push:{b},tags --json") as run:
+        run_example("zeromq_bridge", "--pairs", a, "--errors", b)
+        assert run.stop()["dropped"] == 0
+    assert power(load("error")[-10_000:]) < 1e-6
