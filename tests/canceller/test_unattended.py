@@ -116,3 +116,9 @@ def test_the_guard_holds_the_periodic_input(step_control):
 def test_the_default_schedule_converges_on_the_periodic_input():
     u, d = periodic(20_000)
     assert db(d, cancel(Canceller(2, update_taps=1), u, d)[-2000:]) > 50
+
+
+@pytest.mark.parametrize("wanted", [noise(300_000, 4), np.exp(0.6j * np.arange(300_000))], ids=["noise", "tone"])
+def test_a_weak_wanted_signal_that_is_always_there_comes_out_clean(wanted):
+    u, echo = radio(wanted.size, 20, floor=0.001)
+    assert tail_db(0.03 * wanted, cancel(Canceller(), u, echo + 0.03 * wanted) - 0.03 * wanted) > 20

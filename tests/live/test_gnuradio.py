@@ -116,7 +116,7 @@ def test_the_self_interference_example():
     tone = np.exp(0.2j * np.pi * np.arange(error.size))
     tone *= np.vdot(tone, error) / error.size
     assert abs(tone[0]) == pytest.approx(0.01, rel=0.05)
-    assert db(tone, error - tone) > 10
+    assert db(tone, error - tone) > 15
 
 
 def test_the_bridge_example():

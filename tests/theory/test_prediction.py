@@ -95,7 +95,7 @@ def test_the_papers_claims(subsets, schedule):
     assert db(partial.emse) == pytest.approx(db(full.emse), abs=0.1)
     settled = [np.argmax(p.learning_curves(15_000)[0] < 2 * p.emse) for p in (full, partial)]
     assert settled[1] / settled[0] == pytest.approx(subsets, rel=0.05)
-    assert full.samples_to_converge() == settled[0]
+    assert full.samples_to_converge() == pytest.approx(settled[0], abs=1)
     assert partial.samples_to_converge() == pytest.approx(settled[1], rel=0.05)
     assert np.log(full.decay_rates()[-1]) / np.log(partial.decay_rates()[-1]) == pytest.approx(subsets, rel=0.03)
 

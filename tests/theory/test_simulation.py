@@ -21,7 +21,7 @@ def test_theory_and_simulation_agree_in_steady_state(update_taps, schedule, inde
     s = theory.simulate(PAPER, CHANNEL, *settings, samples=160_000, trials=40, independent=independent)
     assert db(s.emse.value / p.emse) == pytest.approx(0, abs=tolerance)
     assert db(s.msd.value / p.msd) == pytest.approx(0, abs=0.2)
-    assert 0 < db(1 + s.emse.margin / s.emse.value) < 0.04
+    assert 0 < db(1 + s.emse.margin / s.emse.value) < (0.04 if independent else 0.3)  # a delay line gives rare bursts
 
 
 def test_the_confidence_band_holds_the_learning_curve():

@@ -23,6 +23,7 @@ from .vectors import blend, dot
 # p falls at a share of the rate that white input would allow. The deeper the cancellation, the
 # likelier that the rest lies in slow modes, so the share is proportional to the power that is left.
 LEARNING, SLOWEST_LEARNING, FASTEST_LEARNING = 3.0, 0.02, 0.5
+SMALL_STEP = 0.2  # of mu: below it the slow modes are out of reach, and p falls quickly again
 HEADROOM, FRAME_HEADROOM = (
     15.0,
     100.0,
@@ -87,9 +88,8 @@ def control_step(state: State, memory: Memory, powers: Powers) -> None:
     confirmed = m.suspicion * min(1.0, progress)
     m.suspicion -= confirmed
     p = max(m.uncertainty, floor) * math.exp(confirmed) if confirmed > 1e-3 else m.uncertainty
-    learning = min(
-        max(LEARNING * m.error_power / m.desired_power, SLOWEST_LEARNING), FASTEST_LEARNING
-    )
+    left = m.error_power / m.desired_power
+    learning = min(max(LEARNING * left, SLOWEST_LEARNING, 1 - m.step / (SMALL_STEP * v.mu)), FASTEST_LEARNING)
     m.uncertainty = min(p / (1 + learning * progress), ceiling)
 
     m.unjudged += count

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.cost import multiplications
-from ..theory.modes import Modes
+from ..theory.modes import Curve, find_modes
 from ..theory.prediction import MARGIN
 from .fit import Fit
 
@@ -38,10 +38,10 @@ def lengths(samples: int, real: bool) -> list[int]:
 
 def best_step(fit: Fit, update_taps: int, real: bool, horizon: int) -> Design:
     """The safe step that leaves the least error after `horizon` samples."""
-    trace, subsets = float(fit.values.sum()), -(-fit.taps // update_taps)
+    trace, modes = float(fit.values.sum()), find_modes(fit.r, fit.values, fit.vectors, fit.taps, update_taps)
     largest = 2 * trace / (trace + 2 * fit.values[-1]) / MARGIN
     steps = [float(f"{step:.2g}") for step in largest * np.logspace(0, -3, 19)]
-    curves = {step: Modes(fit.values, fit.errors, step / (2 * trace), subsets, fit.residual) for step in steps}
+    curves = {step: Curve(modes, fit.errors, step / (2 * trace), fit.residual) for step in steps}
     step = min(steps, key=lambda step: curves[step].emse(horizon))
     curve = curves[step]
     floor = fit.residual + curve.floor

@@ -18,7 +18,9 @@ class Fit(NamedTuple):
     delay: int | None
     residual: float
     linear_residual: float  # of the best strictly linear filter
-    values: np.ndarray  # eigenvalues of the real-form covariance, in order
+    r: np.ndarray  # the covariance in the real form, then its eigenvalues and eigenvectors
+    values: np.ndarray
+    vectors: np.ndarray
     errors: np.ndarray  # the power of the echo in each of its modes
 
 
@@ -30,9 +32,9 @@ def assume(reference: np.ndarray, taps: int, residual: float, image: float) -> F
     """With no desired signal: a random channel, with this share of noise and of image."""
     statistics = measure(reference, taps)
     r = real_form(*statistics) if np.iscomplexobj(reference) else statistics.covariance.real
-    values = np.maximum(np.linalg.eigvalsh(r), 0)
+    values, vectors = np.linalg.eigh(r)
     beyond_reach = image * (1 - statistics.non_circularity**2)
-    return Fit(taps, None, residual, residual + beyond_reach, values, values / values.sum() * (1 - residual))
+    return Fit(taps, None, residual, residual + beyond_reach, r, values, vectors, abs(values) / values.sum() * (1 - residual))
 
 
 def find_peak(reference: np.ndarray, desired: np.ndarray) -> int:
@@ -90,4 +92,4 @@ class LeastSquares:
             linear = self._residual(to_complex @ gram @ to_complex.conj().T, to_complex @ cross)
         values, vectors = np.linalg.eigh(gram)
         values = np.maximum(values, 1e-10 * values[-1])
-        return Fit(taps, delay, residuals[delay], linear, values / self._count, abs(cross @ vectors) ** 2 / values / self._energy)
+        return Fit(taps, delay, residuals[delay], linear, gram / self._count, values / self._count, vectors, abs(cross @ vectors) ** 2 / values / self._energy)

@@ -1,5 +1,6 @@
 """Finding and opening sound cards. A frozen one hangs any call, so every call has a time limit."""
 
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -34,12 +35,16 @@ def portaudio() -> Any:
 
         return sounddevice
 
+    stderr = os.dup(2)  # sounddevice mutes it while PortAudio starts, which may never end
     try:
         return in_time("audio", load)
     except (OSError, ImportError) as error:
         raise InputError(
             "audio needs the PortAudio library, which is missing; on Debian: apt install libportaudio2"
         ) from error
+    finally:
+        os.dup2(stderr, 2)
+        os.close(stderr)
 
 
 def list_devices() -> list[Device]:

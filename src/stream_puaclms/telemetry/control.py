@@ -10,12 +10,13 @@ from .endpoints import Endpoint
 from .schema import Message, pack, unpack
 
 _AT_ONCE = 8  # requests between two chunks, so that a flood cannot starve the filter
+_QUEUED_REPLIES = 64  # ZeroMQ counts them in batches, and with a smaller limit drops one now and then
 
 
 class ControlServer(Endpoint):
     def __init__(self, address: str) -> None:
         super().__init__(
-            address, zmq.REP, serve=True, private=True, rcvhwm=_AT_ONCE, sndhwm=_AT_ONCE
+            address, zmq.REP, serve=True, private=True, rcvhwm=_AT_ONCE, sndhwm=_QUEUED_REPLIES
         )
 
     def serve(self, handle: Callable[[Message], Message]) -> None:

@@ -18,6 +18,15 @@ from .._errors import require
 _FLOOR = 1e-9  # of the largest eigenvalue; the analysis needs R to be positive definite
 
 
+def _crossing(margin: Callable[[float], float], mu: float) -> float:
+    """The step, near `mu`, at which `margin` falls through zero."""
+    while margin(mu) <= 0:
+        mu /= 1.1
+    while margin(1.1 * mu) > 0:
+        mu *= 1.1
+    return require("scipy.optimize", "theory").brentq(margin, mu, 1.1 * mu, xtol=1e-6 * mu)
+
+
 class Moments:
     def __init__(self, r: np.ndarray, update_taps: int, sequential: bool) -> None:
         taps = len(r) // 2
@@ -85,9 +94,11 @@ class Moments:
         return float(emse), float(msd)
 
     def mean_bound(self) -> float:
-        if self._sequential:  # a period is a sweep of block over-relaxation on R (Ostrowski's theorem)
-            return 1 / max(float(np.linalg.eigvalsh(self.r[np.ix_(t, t)])[-1]) for t in self._subsets)
-        return len(self._subsets) / float(self.values[-1])
+        if not self._sequential:
+            return len(self._subsets) / float(self.values[-1])
+        # A period is a sweep of block relaxation on R, which surely converges up to here.
+        sure = 1 / max(float(np.linalg.eigvalsh(self.r[np.ix_(t, t)])[-1]) for t in self._subsets)
+        return _crossing(lambda mu: 1 + 1e-12 - self.decay_rates(mu)[-1], 0.999 * sure)
 
     def mean_square_bound(self) -> float:
         bound = self._stochastic_bound()
@@ -97,12 +108,7 @@ class Moments:
         def margin(mu: float) -> float:  # falls through zero where the EMSE passes through infinity
             return mu / float(np.vdot(self.r, self._fixed_point(mu)))
 
-        low = bound
-        while margin(low) <= 0:
-            low /= 1.1
-        while margin(1.1 * low) > 0:
-            low *= 1.1
-        return require("scipy.optimize", "theory").brentq(margin, low, 1.1 * low, xtol=1e-6 * low)
+        return _crossing(margin, bound)
 
     def _stochastic_bound(self) -> float:
         """1 / λmax(P⁻¹Q) of Proposition 3. F maps covariances to covariances, so it never reaches −1 first."""

@@ -1,7 +1,6 @@
 """The paper's performance analysis, for given statistics."""
 
 import math
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._errors import InputError, require
 from ..core.arrays import as_weights
-from .modes import Modes
+from .modes import Curve, find_modes
 from .moments import Moments
 from .statistics import MAX_TAPS, real_form
 
@@ -58,7 +57,7 @@ class Prediction:
     def __init__(self, c: np.ndarray, p: np.ndarray, mu: float, update_taps: int, schedule: str, noise: float) -> None:
         self._c, self._p, self._mu, self._noise = c, p, mu, noise
         taps, trace = len(c), float(np.trace(c).real)
-        self._subsets = -(-taps // update_taps)
+        self._update_taps, self._subsets = update_taps, -(-taps // update_taps)
         self.exact = taps <= EXACT_TAPS
         sequential = schedule == "sequential" and self._subsets > 1
         if self.exact:
@@ -97,26 +96,22 @@ class Prediction:
         """The factor by which each mode of the mean weight error shrinks in a sample, fastest first."""
         if self.exact and self._moments.period > 1:
             return self._moments.decay_rates(self._mu)
-        return np.sort(abs(1 - 2 * self._mu * self._eigenvalues / self._subsets))
+        values = np.linalg.eigvalsh(real_form(self._c, self._p))
+        return np.sort(abs(1 - 2 * self._mu * values / self._subsets))
 
     def samples_to_converge(self, channel: Weights | None = None, within_db: float = 3.0) -> int:
         """Until the EMSE is this close to its steady state. `channel` is as for `learning_curves`."""
         self._need_stability()
         if not self._noise:
             raise InputError("without noise the error falls for ever; give a noise_variance")
-        if channel is None:
-            values, energies = self._eigenvalues, np.array(1 / len(self._c))
-        else:
-            values, vectors = np.linalg.eigh(real_form(self._c, self._p))
-            energies = abs(self._real_weights(channel) @ vectors) ** 2
-        modes = Modes(values, values * energies, self._mu, self._subsets, self._noise)
-        if not modes.stable:
+        r, taps = real_form(self._c, self._p), len(self._c)
+        values, vectors = np.linalg.eigh(r)
+        energies = 1 / taps if channel is None else abs(self._real_weights(channel) @ vectors) ** 2
+        modes = find_modes(r, values, vectors, taps, self._update_taps)
+        curve = Curve(modes, modes.values * energies, self._mu, self._noise)
+        if not curve.stable:
             raise InputError("the step is too close to the bound for an estimate; use learning_curves")
-        return modes.samples_to(modes.floor * 10 ** (check.number("within_db", within_db, below=300) / 10))
-
-    @cached_property
-    def _eigenvalues(self) -> np.ndarray:
-        return np.linalg.eigvalsh(real_form(self._c, self._p))
+        return curve.samples_to(curve.floor * 10 ** (check.number("within_db", within_db, below=300) / 10))
 
     def _real_weights(self, channel: Weights) -> np.ndarray:
         h, g = (as_weights(name, w, len(self._c), np.dtype(complex)) for name, w in zip("hg", channel, strict=True))

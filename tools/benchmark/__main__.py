@@ -1,0 +1,131 @@
+import argparse
+import os
+import platform
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numba
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..report import DOCS, publish, table
+from . import __doc__ as summary
+from . import budget, filters, pipeline
+
+LIMIT_TARGETS = dict(zip(filters.SIZES, (15, 40, 65, 70, 65), strict=True))
+PEERS = {"liquid": "liquid-dsp", "gnuradio": "GNU Radio", "padasip": "padasip"}
+
+Rates = dict[int, dict[str, np.ndarray]]
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    yield
+    os.sched_setaffinity(0, cores)
+
+
+def mega(rates: np.ndarray) -> str:
+    return f"{np.median(rates) / 1e6:.3g}"
+
+
+def versus(value: float, target: float | None, unit: str, digits: int = 0, least: bool = True) -> str:
+    missed = target is not None and (value < target if least else value > target)
+    return f"{value:.{digits}f}{unit}" + (f" **(target {target:g}{unit})**" if missed else "")
+
+
+def kernel_tables(results: Rates) -> str:
+    def ratio(taps: int, over: str, under: str) -> float:
+        return float(np.median(results[taps][over] / results[taps][under]))
+
+    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
+    peak = np.median([rates["peak"] for rates in results.values()]) / 1e9
+    machine = (
+        f"{cpu} ({numba.core.codegen.ll.get_host_cpu_name()}), {os.cpu_count()} virtual cores; peak {peak:.0f} billion multiply-adds a "
+        f"second on one. Python {platform.python_version()}, numpy {np.__version__}, numba {numba.__version__}."
+    )
+    names = {"full": "full update", "sequential": "M = N/8, sequential", "stochastic": "M = N/8, stochastic"}
+    names |= {"canceller": "`Canceller`", "real": "full update, real signals", **PEERS}
+    speeds = [[label, *(mega(results[n][key]) for n in results)] for key, label in names.items() if key in results[16]]
+    ratios = [
+        ["full update, of the limit", *(versus(800 * n * ratio(n, "full", "peak"), LIMIT_TARGETS[n], "%") for n in results)],
+        *([f"full update, over {label}", *(versus(ratio(n, "full", key), 10 if key == "liquid" else None, "×", 1) for n in results)] for key, label in PEERS.items() if key in results[16]),
+        *([f"{names[key]}, over full", *(versus(ratio(n, key, "full"), 1.5 if n >= 1024 else None, "×", 2) for n in results)] for key in ("sequential", "stochastic")),
+        ["`Canceller`, of the full update", *(versus(100 * ratio(n, "canceller", "full"), 70 if n >= 64 else None, "%") for n in results)],
+    ]  # fmt: skip
+    head = [f"N = {n}" for n in results]
+    return "\n\n".join([machine, table(["Million samples a second", *head], speeds), table(["Ratio", *head], ratios)])
+
+
+def plot(results: Rates) -> None:
+    axes = (figure := Figure((7.5, 4.4), layout="constrained")).subplots()
+    axes.loglog(list(results), [np.median(r["peak"]) / 8e6 / n for n, r in results.items()], "k:", label="the core's limit, full update")
+    for key, label in {"stochastic": "ours, M = N/8", "full": "ours, full update", "canceller": "ours, Canceller", **PEERS}.items():
+        axes.loglog(list(results), [np.median(r[key]) / 1e6 for r in results.values()], "s--" if key in PEERS else "o-", label=label)
+    axes.set(xlabel="taps", ylabel="million samples a second, one core")
+    axes.minorticks_off()
+    axes.set_xticks(list(results), map(str, results))
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize=9)
+    figure.savefig(DOCS / "images" / "speed.png", dpi=110)
+
+
+def detail_tables(rounds: int) -> str:
+    parts = {
+        "Samples in a chunk (N = 64)": filters.over_chunks(rounds),
+        "M, stochastic; 0 is frozen (N = 1024)": filters.over_subsets(rounds),
+        "Input (N = 64)": filters.over_levels(rounds),
+    }
+    tables = [table([title, *rates], [["million samples a second", *map(mega, rates.values())]]) for title, rates in parts.items()]
+    drift = f"After 10⁹ samples the error is within {filters.drift():.0e} of a double-precision filter started from the same weights."
+    return "\n\n".join([*tables, drift])
+
+
+def pipeline_table(rounds: int) -> str:
+    rates, delays = pipeline.against_relay(rounds)
+    middle, tail = np.percentile(delays, [50, 99], axis=1) * 1e6
+    short, long = map(pipeline.peak_memory_mb, (2**22, 10 * 2**22))
+    rows = [
+        ["million pairs a second, in messages of 4096", *map(mega, rates), versus(np.median(rates[0] / rates[1]), 0.5, "×", 2)],
+        ["round trip of 256 pairs, median, µs", *(f"{t:.0f}" for t in middle), f"{middle[0] / middle[1]:.2f}×"],
+        ["the same, 99th percentile", *(f"{t:.0f}" for t in tail), versus(tail[0] / tail[1], 3, "×", 2, least=False)],
+    ]
+    memory = f"Peak memory is {versus(short, 300, ' MB', least=False)} for a recording of 4 million pairs, and {long:.0f} MB for one ten times longer."
+    return table(["", "`puaclms run`", "bare relay", "ratio"], rows) + "\n\n" + memory
+
+
+def budget_table() -> str:
+    budget_ns, phases = budget.run()
+    rows = [
+        [p.name, ", ".join(map(str, dict.fromkeys(p.update_taps))), np.count_nonzero(np.diff(p.update_taps)), len(p.update_taps), versus(100 * p.within, 99, "%", 1)]
+        for p in phases
+    ]
+    return table([f"Core, budget {budget_ns:.0f} ns", "M", "changes of M", "chunks", "within budget"], rows)
+
+
+def main() -> None:
+    sections = ["kernel", "details", "pipeline", "budget"]
+    parser = argparse.ArgumentParser("python -m tools.benchmark", description=summary)
+    parser.add_argument("--only", choices=sections, action="append")
+    parser.add_argument("--rounds", type=int, default=31)
+    parser.add_argument("--no-peers", action="store_true", help="skip what needs GNU Radio and a C compiler")
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    arguments = parser.parse_args()
+    for section in arguments.only or sections:
+        if section == "pipeline":
+            text = pipeline_table(arguments.rounds)
+        else:
+            with one_core():
+                if section == "kernel":
+                    text = kernel_tables(results := filters.over_sizes(arguments.rounds, not arguments.no_peers))
+                    if arguments.write:
+                        plot(results)
+                else:
+                    text = budget_table() if section == "budget" else detail_tables(arguments.rounds)
+        publish("performance.md", section, text, arguments.write)
+
+
+main()
