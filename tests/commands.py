@@ -14,7 +14,13 @@ COMMAND = [sys.executable, "-m", "stream_puaclms"]
 
 
 def puaclms(line, *words, status=0, **options):
-    result = subprocess.run([*COMMAND, *line.split(), *map(str, words)], capture_output=True, timeout=120, check=False, **options)
+    result = subprocess.run(
+        [*COMMAND, *line.split(), *map(str, words)],
+        capture_output=True,
+        timeout=120,
+        check=False,
+        **options,
+    )
     result.stderr = result.stderr.decode()
     assert "Traceback" not in result.stderr, result.stderr
     assert result.returncode == status, result.stderr

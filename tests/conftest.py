@@ -29,7 +29,10 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
-    """In CI every real part is installed, so a skip is a failure. Others' recordings may be absent."""
+    """In CI every real part is installed, so a skip is a failure.
+
+    Others' recordings may be absent.
+    """
     report = yield
     if report.skipped and os.environ.get("CI") and "recordings" not in item.keywords:
         report.outcome = "failed"

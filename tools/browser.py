@@ -13,7 +13,8 @@ class Browser(webdriver.Chrome):
     def __init__(self) -> None:
         options = webdriver.ChromeOptions()
         options.binary_location = shutil.which("chromium") or ""
-        quiet = "no-first-run disable-quic disable-background-networking disable-component-update disable-sync"
+        quiet = "no-first-run disable-quic disable-background-networking"
+        quiet += " disable-component-update disable-sync"
         as_root = ["no-sandbox"] if os.geteuid() == 0 else []
         for flag in ["headless", "disable-gpu", "window-size=1280,900", *quiet.split(), *as_root]:
             options.add_argument(f"--{flag}")
@@ -27,7 +28,9 @@ class Browser(webdriver.Chrome):
         return str(self._ask(f"{_VIEW}.markup_el.textContent", name) or "")
 
     def column(self, name: str, column: str) -> list[float]:
-        found = self._ask(f"Array.from(Bokeh.documents[0].get_model_by_name(arguments[0]).data.{column})", name)
+        found = self._ask(
+            f"Array.from(Bokeh.documents[0].get_model_by_name(arguments[0]).data.{column})", name
+        )
         return found or []
 
     def part(self, name: str, selector: str) -> WebElement:

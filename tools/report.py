@@ -17,6 +17,8 @@ def publish(page: str, name: str, text: str, write: bool) -> None:
     print(f"\n{text}", flush=True)
     if write:
         pattern = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
-        new, count = re.subn(pattern, lambda m: f"{m[1]}{text}\n{m[2]}", (DOCS / page).read_text(), flags=re.DOTALL)
+        new, count = re.subn(
+            pattern, lambda m: f"{m[1]}{text}\n{m[2]}", (DOCS / page).read_text(), flags=re.DOTALL
+        )
         assert count == 1, f"{page} needs one <!-- {name} --> block"
         (DOCS / page).write_text(new)

@@ -35,11 +35,15 @@ class CancellerBlock(gr.sync_block):
     Other arguments are those of `Canceller`.
     """
 
-    def __init__(self, *, real: bool = False, weights_interval: int = 100_000, **settings: Any) -> None:
+    def __init__(
+        self, *, real: bool = False, weights_interval: int = 100_000, **settings: Any
+    ) -> None:
         dtype = np.float32 if real else np.complex64
         self._canceller, self._lock = Canceller(dtype=dtype, **settings), threading.Lock()
         self._interval = self._due = check.integer("weights_interval", weights_interval, 1, 2**62)
-        gr.sync_block.__init__(self, name="PU-ACLMS Canceller", in_sig=[dtype] * 2, out_sig=[dtype] * 2)
+        gr.sync_block.__init__(
+            self, name="PU-ACLMS Canceller", in_sig=[dtype] * 2, out_sig=[dtype] * 2
+        )
         self._log = gr.logger("puaclms")
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.message_port_register_out(_WEIGHTS)
@@ -49,13 +53,20 @@ class CancellerBlock(gr.sync_block):
     def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count, start = len(outputs[0]), self.nitems_read(_DESIRED)
         with self._lock:
-            outputs[1][:], outputs[0][:] = self._canceller.process(inputs[0][:count], inputs[1][:count])
+            outputs[1][:], outputs[0][:] = self._canceller.process(
+                inputs[0][:count], inputs[1][:count]
+            )
             for event in self._canceller.events():
                 self._log.info(event["message"])
             if start + count >= self._due:
                 self._due = start + count + self._interval
                 channel = self._canceller.channel()
-                message = {"sample": start + count, "delay": channel.delay, "h": channel.h, "g": channel.g}
+                message = {
+                    "sample": start + count,
+                    "delay": channel.delay,
+                    "h": channel.h,
+                    "g": channel.g,
+                }
                 self.message_port_pub(_WEIGHTS, pmt.to_pmt(message))
         for tag in self.get_tags_in_window(_DESIRED, 0, count):
             for port in range(2):

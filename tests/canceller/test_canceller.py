@@ -14,7 +14,7 @@ from stream_puaclms import PUACLMS, Canceller, DivergenceError
 def test_without_step_control_it_is_the_normalised_recursion(update_taps):
     u, d = radio(1500, delay=4)
     common = {"taps": 20, "mu": 0.3, "update_taps": update_taps}
-    canceller = Canceller(**common, delay=4, step_control=False, dtype=np.complex128)
+    canceller = Canceller(**common, delay=4, step_control=False, guard=False, dtype=np.complex128)
     literal = Literal(**common, schedule="stochastic", normalized=True, dc_tap=True)
     expected = literal.process(np.concatenate([np.zeros(4), u[:-4]]), d)
     np.testing.assert_allclose(canceller.process(u, d), expected, rtol=0, atol=1e-10)

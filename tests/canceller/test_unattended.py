@@ -36,6 +36,13 @@ def test_a_fading_reference_leaves_the_weights_intact(source, level, nonlinear):
     assert db(d[:50_000], error[250_100:250_400]) > 42
 
 
+def test_a_signal_that_fades_in_leaves_no_junk_in_the_weak_modes():
+    u = band_limited(30_000)
+    canceller = Canceller(8, delay=0)
+    canceller.process(u, through(u) + 0.1 + noise(u.size, 1, 0.01))
+    np.testing.assert_allclose(canceller.g[:5], G, atol=0.05)
+
+
 def test_dither_before_the_signal_does_no_lasting_harm():
     u = noise(60_000)
     u[:40_000] *= 1e-5
@@ -118,7 +125,9 @@ def test_the_default_schedule_converges_on_the_periodic_input():
     assert db(d, cancel(Canceller(2, update_taps=1), u, d)[-2000:]) > 50
 
 
-@pytest.mark.parametrize("wanted", [noise(300_000, 4), np.exp(0.6j * np.arange(300_000))], ids=["noise", "tone"])
+@pytest.mark.parametrize(
+    "wanted", [noise(300_000, 4), np.exp(0.6j * np.arange(300_000))], ids=["noise", "tone"]
+)
 def test_a_weak_wanted_signal_that_is_always_there_comes_out_clean(wanted):
     u, echo = radio(wanted.size, 20, floor=0.001)
     assert tail_db(0.03 * wanted, cancel(Canceller(), u, echo + 0.03 * wanted) - 0.03 * wanted) > 20

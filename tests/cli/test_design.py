@@ -16,7 +16,14 @@ def design(line):
     """The figures by their labels, the printed command, and the warnings."""
     result = puaclms(f"design {line}")
     *table, _, command = result.stdout.decode().splitlines()
-    return {row[:18].strip(): float(re.search(r"-?[\d.,]+", row[18:])[0].replace(",", "")) for row in table}, command, result.stderr
+    return (
+        {
+            row[:18].strip(): float(re.search(r"-?[\d.,]+", row[18:])[0].replace(",", ""))
+            for row in table
+        },
+        command,
+        result.stderr,
+    )
 
 
 @pytest.mark.parametrize("source", [noise, band_limited])
@@ -37,7 +44,9 @@ def test_it_says_what_the_conjugate_branch_buys():
     u, d = radio(30_000, -300, floor=0.01)
     save(u=u, d=d)
     figures, command, _ = design(FILES)
-    assert figures["conjugate branch"] == pytest.approx(10 * np.log10(1 + np.sum(abs(G) ** 2) / 1e-4), abs=0.3)
+    assert figures["conjugate branch"] == pytest.approx(
+        10 * np.log10(1 + np.sum(abs(G) ** 2) / 1e-4), abs=0.3
+    )
     assert figures["error floor"] == pytest.approx(db(H, [0.01]) + 7, abs=0.5)
     assert figures["non-circularity"] < 0.02
     assert "--delay -30" in command

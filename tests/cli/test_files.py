@@ -41,8 +41,12 @@ def test_plain_is_the_papers_filter():
 
 
 def test_pairs_go_through_standard_input_and_output():
-    result = puaclms("run --input - --error - --delay -60", input=np.column_stack([U, D]).tobytes() + b"xyz")
-    np.testing.assert_array_equal(np.frombuffer(result.stdout, "c8"), cancel(Canceller(delay=-60), U, D))
+    result = puaclms(
+        "run --input - --error - --delay -60", input=np.column_stack([U, D]).tobytes() + b"xyz"
+    )
+    np.testing.assert_array_equal(
+        np.frombuffer(result.stdout, "c8"), cancel(Canceller(delay=-60), U, D)
+    )
     assert "middle of a sample" in result.stderr
 
 
@@ -113,7 +117,9 @@ def test_a_full_disk_leaves_a_readable_file(name):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_003, 100_003))
 
-    assert "cannot write" in refusal(f"run {FILES} --sample-rate 1e5 --error {name}", status=1, preexec_fn=limit_file_size)
+    assert "cannot write" in refusal(
+        f"run {FILES} --sample-rate 1e5 --error {name}", status=1, preexec_fn=limit_file_size
+    )
     result = puaclms(f"run --reference {name} --desired {name} --json")
     assert 12_400 < json.loads(result.stdout)["samples"] <= 12_500
     assert "warning" not in result.stderr
@@ -121,7 +127,9 @@ def test_a_full_disk_leaves_a_readable_file(name):
 
 def test_a_terminal_shows_progress():
     ours, theirs = pty.openpty()
-    with subprocess.Popen([*COMMAND, "run", *FILES.split()], stderr=theirs, env=os.environ | {"TERM": "xterm"}):
+    with subprocess.Popen(
+        [*COMMAND, "run", *FILES.split()], stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    ):
         os.close(theirs)
         shown = b""
         with suppress(OSError):

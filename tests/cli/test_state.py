@@ -17,7 +17,9 @@ FILES = "--reference u.cf32 --desired d.cf32 --error e.cf32 --state state"
 pytestmark = pytest.mark.usefixtures("folder")
 
 
-@pytest.mark.parametrize(("delay", "options"), [(700, {}), (-40, {"update_taps": 5, "nonlinear": True})])
+@pytest.mark.parametrize(
+    ("delay", "options"), [(700, {}), (-40, {"update_taps": 5, "nonlinear": True})]
+)
 def test_a_stop_and_a_resume_give_the_error_of_one_run(delay, options):
     (u, d), cut, parts = radio(30_000, delay), 12_345, []
     for part in np.s_[:cut], np.s_[cut:]:
@@ -34,7 +36,11 @@ def test_the_file_opens_after_a_kill_at_any_moment():
     for wait in np.linspace(0, 0.1, 6):
         before = Path("state").exists() and Path("state").stat().st_mtime_ns
         with running("run --reference noise --desired noise --state state --state-interval 0.001"):
-            until(lambda before=before: Path("state").exists() and Path("state").stat().st_mtime_ns != before)
+            until(
+                lambda before=before: (
+                    Path("state").exists() and Path("state").stat().st_mtime_ns != before
+                )
+            )
             time.sleep(wait)
         storage.resume(canceller := Canceller(dtype="float32"), Path("state"))
         assert canceller.position > 0
@@ -47,7 +53,9 @@ def test_a_version_1_file_opens():
     storage.resume(canceller, Path(__file__).with_name("state_v1.zip"))
     channel = canceller.channel()
     assert canceller.position == 3000
-    np.testing.assert_allclose([channel.h[channel.lags >= 100][:5], channel.g[channel.lags >= 100][:5]], [H, G], atol=0.01)
+    np.testing.assert_allclose(
+        [channel.h[channel.lags >= 100][:5], channel.g[channel.lags >= 100][:5]], [H, G], atol=0.01
+    )
     assert db(d, canceller.process(u[3000:], d[3000:])[1]) > 40
 
 
@@ -69,9 +77,17 @@ def altered(data, change):
         (lambda data: data[:-30], "", "damaged"),
         (lambda data: b"", "", "damaged"),
         (lambda data: data[:9000] + b"?" + data[9001:], "", "damaged"),
-        (lambda data: altered(data, lambda tree: tree["engine"].update(filled=10**6)), "", "damaged"),
-        (lambda data: altered(data, lambda tree: tree["engine"]["recursion"].update(taps=99)), "", "damaged"),
-        (lambda data: altered(data, lambda tree: tree.update(version=2)), "", "version 2"),
+        (
+            lambda data: altered(data, lambda tree: tree["engine"].update(filled=10**6)),
+            "",
+            "damaged",
+        ),
+        (
+            lambda data: altered(data, lambda tree: tree["engine"]["recursion"].update(taps=99)),
+            "",
+            "damaged",
+        ),
+        (lambda data: altered(data, lambda tree: tree.update(version=2)), "", "format version 2"),
         (lambda data: data, "--taps 9", "taps 8, not 9"),
         (lambda data: data, "--delay 3", "delay auto, not 3"),
     ],

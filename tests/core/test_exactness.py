@@ -161,7 +161,7 @@ def test_bounds_checking_covers_the_vectors():
 import numba, numpy as np, pytest
 from stream_puaclms.core.simd import load, load_block, store, total, totals, windows
 for touch in (lambda a: total(load(a, 29)), lambda a: total(load_block(a, -1)),
-              lambda a: store(a, 25, load_block(a, 0)), lambda a: total(totals(windows(a, 22)))):
+              lambda a: store(a, 25, load_block(a, 0)), lambda a: total(totals(windows(a, 21)))):
     with pytest.raises(IndexError):
         numba.njit(touch)(np.zeros(32, np.float32))
 """

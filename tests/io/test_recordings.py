@@ -34,7 +34,11 @@ class Reading:
             self.warnings.append(message)
 
         with ExitStack() as stack, suppress(EOFError):
-            stream = registry.open_pairs(None, None, text, None, report, stack) if pairs else registry.open_signal(text, None, report, stack)
+            stream = (
+                registry.open_pairs(None, None, text, None, report, stack)
+                if pairs
+                else registry.open_signal(text, None, report, stack)
+            )
             self.info = stream.info if pairs else stream.source.info
             while True:
                 blocks.append(stream.read().signals)
@@ -43,21 +47,30 @@ class Reading:
     def check(self, expected, atol=0.0, warning=None):
         np.testing.assert_allclose(self.samples, expected, rtol=0, atol=atol)
         assert np.iscomplexobj(self.samples) == np.iscomplexobj(expected)
-        assert [warning in each for each in self.warnings] == [True] if warning else not self.warnings
+        assert (
+            [warning in each for each in self.warnings] == [True] if warning else not self.warnings
+        )
 
 
 def write(text, samples, **info):
     with ExitStack() as stack:
-        sink = registry.open_sink(text, Info(not np.iscomplexobj(samples), **info), lambda *_: None, stack)
+        sink = registry.open_sink(
+            text, Info(not np.iscomplexobj(samples), **info), lambda *_: None, stack
+        )
         sink.start()
         sink.write(samples, 0, [])
 
 
 def write_sigmf(data, datatype="cf32_le", captures=(), **top):
     Path("x.sigmf-data").write_bytes(bytes(data))
-    top = {f"core:{key}": value for key, value in {"datatype": datatype, "version": "1.2.0", **top}.items()}
+    top = {
+        f"core:{key}": value
+        for key, value in {"datatype": datatype, "version": "1.2.0", **top}.items()
+    }
     captures = [{f"core:{key}": value for key, value in each.items()} for each in captures]
-    Path("x.sigmf-meta").write_text(json.dumps({"global": top, "captures": captures, "annotations": []}))
+    Path("x.sigmf-meta").write_text(
+        json.dumps({"global": top, "captures": captures, "annotations": []})
+    )
 
 
 @pytest.mark.parametrize(
@@ -91,7 +104,9 @@ def test_raw_formats_are_read_and_written(name, stored, step):
     stored.tofile(path)
     Reading(name).check(X, atol=step * 0.71)
     write(name, X)
-    np.testing.assert_allclose(np.fromfile(path, stored.dtype), stored.ravel(), rtol=0, atol=bool(step))
+    np.testing.assert_allclose(
+        np.fromfile(path, stored.dtype), stored.ravel(), rtol=0, atol=bool(step)
+    )
 
 
 def test_a_file_cut_mid_sample_gives_its_whole_samples():
@@ -110,20 +125,28 @@ def test_options_pick_swap_and_skew():
 
 
 @pytest.mark.parametrize("kind", "cr")
-@pytest.mark.parametrize("number", "f64_le f32_be i32_le i32_be i16_le i16_be i8 u32_le u16_be u8".split())
+@pytest.mark.parametrize(
+    "number", ["f64_le", "f32_be", "i32_le", "i16_le", "i16_be", "i8", "u32_le", "u16_be", "u8"]
+)
 def test_every_sigmf_datatype_reads_as_in_the_sigmf_package(kind, number):
     bits = int(number[1:].split("_")[0])
     dtype = np.dtype(f"{'>' if 'be' in number else '<'}{number[0]}{bits // 8}")
     scale = 1 if dtype.kind == "f" else 2.0 ** (bits - 1)
     write_sigmf(((LANES + (dtype.kind == "u")) * scale).astype(dtype).tobytes(), kind + number)
     half_a_code = (1 + 1j) / 256 if kind + number == "cu8" else 0
-    Reading("x.sigmf-meta").check(sigmf.fromfile("x.sigmf-meta").read_samples() + half_a_code, atol=2e-7)
+    Reading("x.sigmf-meta").check(
+        sigmf.fromfile("x.sigmf-meta").read_samples() + half_a_code, atol=2e-7
+    )
 
 
-@pytest.mark.parametrize("name", ["x.sigmf-data", "x.sigmf", "x.sigmf.gz", "x.sigmf.xz", "x.sigmf.zip"])
+@pytest.mark.parametrize(
+    "name", ["x.sigmf-data", "x.sigmf", "x.sigmf.gz", "x.sigmf.xz", "x.sigmf.zip"]
+)
 def test_sigmf_channels_rate_and_frequency_in_pairs_and_archives(name):
     captures = [{"sample_start": 0, "frequency": 433.92e6}]
-    write_sigmf(np.column_stack([X, -X]).tobytes(), captures=captures, num_channels=2, sample_rate=2.4e6)
+    write_sigmf(
+        np.column_stack([X, -X]).tobytes(), captures=captures, num_channels=2, sample_rate=2.4e6
+    )
     if name != "x.sigmf-data":
         sigmf.fromfile("x.sigmf-meta").tofile(name)
     reading = Reading(name, pairs=True)
@@ -132,8 +155,17 @@ def test_sigmf_channels_rate_and_frequency_in_pairs_and_archives(name):
 
 
 def test_sigmf_headers_and_trailers_are_not_samples():
-    captures = [{"sample_start": 0, "header_bytes": 5}, {"sample_start": 7}, {"sample_start": 100, "header_bytes": 16}]
-    write_sigmf(b"#" * 5 + X[:100].tobytes() + b"#" * 16 + X[100:].tobytes() + b"#" * 9, captures=captures, trailing_bytes=9, dataset="x.dat")
+    captures = [
+        {"sample_start": 0, "header_bytes": 5},
+        {"sample_start": 7},
+        {"sample_start": 100, "header_bytes": 16},
+    ]
+    write_sigmf(
+        b"#" * 5 + X[:100].tobytes() + b"#" * 16 + X[100:].tobytes() + b"#" * 9,
+        captures=captures,
+        trailing_bytes=9,
+        dataset="x.dat",
+    )
     os.rename("x.sigmf-data", "x.dat")
     Reading("x.sigmf-meta").check(X)
 
@@ -141,7 +173,9 @@ def test_sigmf_headers_and_trailers_are_not_samples():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_sigmf_metadata_in_other_encodings(encoding):
     write_sigmf(X.tobytes())
-    Path("x.sigmf-meta").write_text('{"global": {"core:datatype": "cf32_le", "core:author": "é"}}', encoding)
+    Path("x.sigmf-meta").write_text(
+        '{"global": {"core:datatype": "cf32_le", "core:author": "é"}}', encoding
+    )
     Reading("x.sigmf-meta").check(X)
 
 
@@ -179,19 +213,32 @@ def test_a_wav_past_4_gib_is_written_as_rf64():
 @pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"])
 def test_wav_reads_as_in_libsndfile(container, subtype):
     for channels in 1, 2, 4:
-        soundfile.write("x.WAV", np.hstack([LANES, -LANES])[:-1, :channels], 8000, subtype, format=container)
+        soundfile.write(
+            "x.WAV", np.hstack([LANES, -LANES])[:-1, :channels], 8000, subtype, format=container
+        )
         frames = soundfile.read("x.WAV", dtype="float32")[0]
-        Reading("x.WAV", pairs=channels == 4).check(frames if channels == 1 else frames.view("c8").T.squeeze(), atol=1e-7)
+        Reading("x.WAV", pairs=channels == 4).check(
+            frames if channels == 1 else frames.view("c8").T.squeeze(), atol=1e-7
+        )
 
 
 def wav(size=None, before=b"", after=b""):
     size = LANES.nbytes if size is None else size
     form = struct.pack("<4sIHHIIHH", b"fmt ", 16, 3, 2, 8000, 64_000, 8, 32)
-    return b"RIFF\0\0\0\0WAVE" + form + before + struct.pack("<4sI", b"data", size) + LANES.tobytes() + after
+    return (
+        b"RIFF\0\0\0\0WAVE"
+        + form
+        + before
+        + struct.pack("<4sI", b"data", size)
+        + LANES.tobytes()
+        + after
+    )
 
 
 def test_wav_chunks_around_the_samples_are_skipped():
-    Path("x.wav").write_bytes(wav(before=b"bext\3\0\0\0abc\0", after=b"LIST\5\0\0\0hello\0id3 \1\0\0\0x"))
+    Path("x.wav").write_bytes(
+        wav(before=b"bext\3\0\0\0abc\0", after=b"LIST\5\0\0\0hello\0id3 \1\0\0\0x")
+    )
     Reading("x.wav").check(X)
     Reading("x.wav", pairs=True).check([X.real, X.imag])
 
@@ -212,7 +259,9 @@ def test_a_wrapped_wav_size_is_unwrapped():
 
 
 @pytest.mark.parametrize(
-    "array", [X, X.astype(">c16"), LANES, LANES.T.copy(), np.asfortranarray(LANES), X[None], X[:, None]], ids=range(7)
+    "array",
+    [X, X.astype(">c16"), LANES, LANES.T.copy(), np.asfortranarray(LANES), X[None], X[:, None]],
+    ids=range(7),
 )
 def test_npy_in_any_orientation(array):
     np.save("x.npy", array)
@@ -236,7 +285,10 @@ def table(row="{i},{q}\n", head="I,Q\n", foot=""):
         (table("{i};{q}\n", "sep=;\nI (µV);Q (µV)\n").replace(".", ","), "cp1252"),
         (table('"{i}","{q}"\n').replace(".", ","), "utf-8"),
         (table("  {i}   {q}\n\n", "# scope export\n"), "utf-8"),
-        (table("{i}, {q},\n", "Model,X-100\nRate,1e6\nLength,3\n\n", ",,\n").replace("-0", "−0"), "utf-8"),
+        (
+            table("{i}, {q},\n", "Model,X-100\nRate,1e6\nLength,3\n\n", ",,\n").replace("-0", "−0"),
+            "utf-8",
+        ),
         (table("{n},{q},{i}\n", "Time [s],Imag,Real\n"), "utf-8"),
         (table("{n},{i},{q}\n", ",a,b\n"), "utf-8"),
         (table("12:00:0{n},{i},{q}\n", "when,ch1,ch2\n"), "utf-8"),
@@ -286,13 +338,21 @@ def test_bad_sources_are_named(name, content, cause):
 def test_damage_gives_samples_or_a_clear_error(name):
     Path("x.wav").write_bytes(wav(80)[:124])
     np.save("x.npy", LANES[:9].T)
-    write_sigmf(X[:9].tobytes(), captures=[{"sample_start": 0, "header_bytes": 8}], num_channels=1, sample_rate=5)
+    write_sigmf(
+        X[:9].tobytes(),
+        captures=[{"sample_start": 0, "header_bytes": 8}],
+        num_channels=1,
+        sample_rate=5,
+    )
     sigmf.fromfile("x.sigmf-meta").tofile("x.sigmf.gz")
     Path("x.csv").write_text(table('"{i}",{q}\n'))
     good = Path(name).read_bytes()
 
     @settings(max_examples=300)
-    @given(st.dictionaries(st.integers(0, len(good) - 1), st.integers(0, 255), max_size=3), st.integers(0, 3 * len(good)))
+    @given(
+        st.dictionaries(st.integers(0, len(good) - 1), st.integers(0, 255), max_size=3),
+        st.integers(0, 3 * len(good)),
+    )
     def check(changes, length):
         Path(name).write_bytes(bytes(changes.get(i, byte) for i, byte in enumerate(good[:length])))
         with suppress(InputError, StreamError):

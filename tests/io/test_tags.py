@@ -12,7 +12,11 @@ from stream_puaclms.io import tags
 from stream_puaclms.io.base import Tag
 
 FRAMES = Path(__file__).with_name("gnuradio_frames")
-CAPTURES = [each for each in json.loads((FRAMES / "index.json").read_text())["captures"] if each["pass_tags"]]
+CAPTURES = [
+    each
+    for each in json.loads((FRAMES / "index.json").read_text())["captures"]
+    if each["pass_tags"]
+]
 ALL_TAGS = (FRAMES / "all_tags.bin").read_bytes()
 
 

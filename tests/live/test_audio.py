@@ -14,7 +14,13 @@ from signals import noise, radio
 from stream_puaclms.io.audio import ClockCheck
 
 SCRIPT = Path(__file__).parents[2] / "tools" / "virtual_soundcard.sh"
-RAW = ["--raw", "--format=float32le", "--rate=48000", "--channels=4", "--channel-map=front-left,front-right,rear-left,rear-right"]
+RAW = [
+    "--raw",
+    "--format=float32le",
+    "--rate=48000",
+    "--channels=4",
+    "--channel-map=front-left,front-right,rear-left,rear-right",
+]
 LISTEN = "run --input audio:default,channels=1-4 --sample-rate 48000"
 
 
@@ -24,7 +30,9 @@ def card(folder, monkeypatch):
     if not shutil.which("pulseaudio"):
         pytest.skip("PulseAudio is not installed")
     shell = "env | grep -E '^(PULSE_|ALSA_|SOUNDCARD_)'; echo; cat"
-    with subprocess.Popen([SCRIPT, "sh", "-c", shell], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
+    with subprocess.Popen(
+        [SCRIPT, "sh", "-c", shell], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as server:
         while line := server.stdout.readline().strip():
             monkeypatch.setenv(*line.split("=", 1))
         yield int(os.environ["SOUNDCARD_PID"])
@@ -49,7 +57,10 @@ def test_four_channels_cancel_a_known_channel(playing):
 
 
 def test_two_channels_are_the_first_two_and_not_a_mix(playing):
-    summary("--reference noise:iq --desired audio:def,channels=1-2 --sample-rate 48000 --bypass --samples 48000 --error e.cf32")
+    summary(
+        "--reference noise:iq --desired audio:def,channels=1-2 --sample-rate 48000 --bypass "
+        "--samples 48000 --error e.cf32"
+    )
     assert np.isin(load("e")[-1000:], playing[:, 0]).all()
     assert load("e")[-1000:].all()
 
@@ -57,16 +68,27 @@ def test_two_channels_are_the_first_two_and_not_a_mix(playing):
 @pytest.mark.parametrize("reference", ["noise", "noise:iq", "u.wav"])
 def test_duplex_finds_the_loops_delay(card, reference):
     soundfile.write("u.wav", noise(48_000 * 5, level=0.1).real, 48_000)
-    result = summary(f"--reference {reference} --desired audio:default,duplex --sample-rate 48000 --samples 200000")
+    result = summary(
+        f"--reference {reference} --desired audio:default,duplex --sample-rate 48000 --samples "
+        "200000"
+    )
     assert 1000 < result["bulk_delay"] < 48_000
     assert result["cancellation_db"] > 40
 
 
 def test_the_sink_plays_every_sample(card):
     save(d=(samples := noise(30_000, level=0.1)))
-    with open("heard.cf32", "wb") as heard, subprocess.Popen(["pacat", "--record", "--latency-msec=50", *RAW], stdout=heard) as recorder:
+    with (
+        open("heard.cf32", "wb") as heard,
+        subprocess.Popen(
+            ["pacat", "--record", "--latency-msec=50", *RAW], stdout=heard
+        ) as recorder,
+    ):
         try:
-            summary("--reference d.cf32 --desired d.cf32 --bypass --sample-rate 48000 --error audio:default,channels=3-4")
+            summary(
+                "--reference d.cf32 --desired d.cf32 --bypass --sample-rate 48000 --error "
+                "audio:default,channels=3-4"
+            )
             until(lambda: np.isin(samples, load("heard")[1::2]).all(), seconds=5)
         finally:
             recorder.kill()
@@ -83,7 +105,9 @@ def test_a_stall_is_counted(playing):
         assert run.stop()["dropped"] > 10_000
 
 
-@pytest.mark.parametrize(("number", "cause"), [(signal.SIGKILL, "vanished"), (signal.SIGSTOP, "frozen")])
+@pytest.mark.parametrize(
+    ("number", "cause"), [(signal.SIGKILL, "vanished"), (signal.SIGSTOP, "frozen")]
+)
 def test_a_device_that_vanishes_or_freezes_is_named(playing, card, number, cause):
     with running(f"{LISTEN} --error e.cf32") as run:
         run.wait_for("found the response")
@@ -113,7 +137,9 @@ def test_wrong_settings_are_named(card, line, cause):
 
 
 def test_a_missing_library_is_named(folder):
-    Path("sitecustomize.py").write_text("import ctypes.util\nctypes.util.find_library = lambda name: None")
+    Path("sitecustomize.py").write_text(
+        "import ctypes.util\nctypes.util.find_library = lambda name: None"
+    )
     assert "libportaudio2" in refusal("devices", env=os.environ | {"PYTHONPATH": "."})
 
 

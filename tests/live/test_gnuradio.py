@@ -20,12 +20,19 @@ from stream_puaclms.gnuradio import CancellerBlock  # noqa: E402
 
 U, D = radio(50_000, 20)
 BLOCKS = Path(__file__).parents[2] / "blocks"
-MARKS = [(0, "rx_rate", 2e6), (12_345, "burst", {"id": 7, "taps": (1.5, "x")}), (49_999, "last", True)]
+MARKS = [
+    (0, "rx_rate", 2e6),
+    (12_345, "burst", {"id": 7, "taps": (1.5, "x")}),
+    (49_999, "last", True),
+]
 pytestmark = pytest.mark.usefixtures("folder")
 
 
 def source(samples, marks=()):
-    made = [gr.tag_utils.python_to_tag((offset, pmt.intern(key), pmt.to_pmt(value), pmt.PMT_F)) for offset, key, value in marks]
+    made = [
+        gr.tag_utils.python_to_tag((offset, pmt.intern(key), pmt.to_pmt(value), pmt.PMT_F))
+        for offset, key, value in marks
+    ]
     return blocks.vector_source_c(samples, False, 1, made)
 
 
@@ -34,15 +41,21 @@ def tags_of(sink):
 
 
 @pytest.mark.parametrize("tagged", [False, True], ids=["untagged", "tagged"])
-@pytest.mark.parametrize(("sends", "takes", "key"), [("push", "pull", ""), ("pub", "sub", ""), ("pub", "sub", "iq"), ("rep", "req", "")])
+@pytest.mark.parametrize(
+    ("sends", "takes", "key"),
+    [("push", "pull", ""), ("pub", "sub", ""), ("pub", "sub", "iq"), ("rep", "req", "")],
+)
 def test_flowgraphs_feed_and_read_us_over_every_socket_pair(sends, takes, key, tagged):
     a, b, c = free_addresses(3)
     extra, options = (key,) * bool(key), ",tags" * tagged + f",key={key}" * bool(key)
     graph, sink = gr.top_block(), blocks.vector_sink_c()
     for address, signal in (a, source(U, [(5, "unwanted", 1)])), (b, source(D, MARKS)):
-        graph.connect(signal, getattr(zeromq, f"{sends}_sink")(8, 1, address, 100, tagged, -1, *extra))
+        graph.connect(
+            signal, getattr(zeromq, f"{sends}_sink")(8, 1, address, 100, tagged, -1, *extra)
+        )
     graph.connect(getattr(zeromq, f"{takes}_source")(8, 1, c, 100, tagged, -1, *extra), sink)
-    line = f"run --reference {takes}:{a}{options} --desired {takes}:{b}{options} --error {sends}:{c}{options} --json"
+    line = f"run --reference {takes}:{a}{options} --desired {takes}:{b}{options}"
+    line += f" --error {sends}:{c}{options} --json"
     with running(line) as run:
         run.wait_for("waiting for reference")  # PUB drops whatever comes before its subscriber
         graph.start()
@@ -58,7 +71,12 @@ def test_flowgraphs_feed_and_read_us_over_every_socket_pair(sends, takes, key, t
 
 
 def run_block(block, command=None):
-    graph, error, estimate, weights = gr.top_block(), blocks.vector_sink_c(), blocks.vector_sink_c(), blocks.message_debug()
+    graph, error, estimate, weights = (
+        gr.top_block(),
+        blocks.vector_sink_c(),
+        blocks.vector_sink_c(),
+        blocks.message_debug(),
+    )
     graph.connect(source(U, [(5, "unwanted", 1)]), (block, 0), error)
     graph.connect(source(D, MARKS), (block, 1), estimate)
     graph.msg_connect(block, "weights", weights, "store")
@@ -91,9 +109,18 @@ def test_the_native_block_obeys_setters_and_messages():
 def test_the_definition_uses_the_declared_settings():
     import yaml
 
-    path = subprocess.check_output([sys.executable, "-m", "stream_puaclms.gnuradio"], text=True).strip()
-    offered = {parameter["id"] for parameter in yaml.safe_load(Path(path).read_text())["parameters"]}
-    assert offered - {field.name for field in fields(Settings)} == {"type", "reset", "weights_interval", "more"}
+    path = subprocess.check_output(
+        [sys.executable, "-m", "stream_puaclms.gnuradio"], text=True
+    ).strip()
+    offered = {
+        parameter["id"] for parameter in yaml.safe_load(Path(path).read_text())["parameters"]
+    }
+    assert offered - {field.name for field in fields(Settings)} == {
+        "type",
+        "reset",
+        "weights_interval",
+        "more",
+    }
 
 
 def run_example(name, *arguments):
@@ -102,7 +129,9 @@ def run_example(name, *arguments):
     shutil.copy(BLOCKS / "puaclms_canceller.block.yml", ".grc_gnuradio")
     home = os.environ | {"HOME": os.getcwd()}
     subprocess.run(["grcc", "-o", ".", BLOCKS / f"{name}.grc"], env=home, check=True)
-    return subprocess.check_output([sys.executable, f"{name}.py", *arguments], text=True, timeout=100)
+    return subprocess.check_output(
+        [sys.executable, f"{name}.py", *arguments], text=True, timeout=100
+    )
 
 
 def test_the_identification_example():

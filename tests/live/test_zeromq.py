@@ -43,20 +43,26 @@ def test_the_error_equals_the_file_runs_and_telemetry_needs_only_msgpack(sockets
     a, b, c = free_addresses(3)
     sender, reader = sockets(zmq.PUSH, bind=a), sockets(zmq.PULL, connect=b)
     telemetry = sockets(zmq.SUB, connect=c, subscribe=b"")
-    with running(f"run --input pull:{a} --error push:{b} --telemetry {c} --telemetry-rate 0.01 --json") as run:
+    with running(
+        f"run --input pull:{a} --error push:{b} --telemetry {c} --telemetry-rate 0.01 --json"
+    ) as run:
         telemetry.recv_multipart()
         for part in np.array_split(PAIRS, 37):
             sender.send(part)
         np.testing.assert_array_equal(receive(reader, U.size), cancel(Canceller(), U, D))
         latest = {}
-        while latest.get(b"error", {}).get("sample") != U.size:  # sent because the stream has paused
+        while (
+            latest.get(b"error", {}).get("sample") != U.size
+        ):  # sent because the stream has paused
             topic, payload = telemetry.recv_multipart()
             latest[topic] = msgpack.unpackb(payload)
         assert run.stop(signal.SIGINT)["samples"] == U.size
     assert all(message["v"] == 1 and "sample" in message for message in latest.values())
     weights, stats = latest[b"weights"], latest[b"stats"]
     for name, truth in ("h", H), ("g", G):
-        np.testing.assert_allclose(np.frombuffer(weights[name], "<c8")[20 - weights["delay"] :][:5], truth, atol=2e-3)
+        np.testing.assert_allclose(
+            np.frombuffer(weights[name], "<c8")[20 - weights["delay"] :][:5], truth, atol=2e-3
+        )
     assert stats["image_rejection_db"] == pytest.approx(db(H, G), abs=0.1)
     assert len(latest[b"error"]["error"]) == 8 * 1024
     assert latest[b"event"]["kind"] == "delay"
@@ -67,7 +73,12 @@ def test_malformed_messages_are_counted_reported_and_skipped(sockets):
     sender = sockets(zmq.PUSH, bind=a)
     with running(f"run --input pull:{a} --error e.cf32 --samples 40000 --json") as run:
         sender.send(PAIRS[:20_000])
-        for junk in [b"x" * 24], [b"key", PAIRS[:1].tobytes()], [bytes(17 << 20)], [tags.header(0, []) + bytes(16)]:
+        for junk in (
+            [b"x" * 24],
+            [b"key", PAIRS[:1].tobytes()],
+            [bytes(17 << 20)],
+            [tags.header(0, []) + bytes(16)],
+        ):
             sender.send_multipart(junk)
         sender.send(b"")
         sender.send(PAIRS[20_000:])
@@ -109,12 +120,28 @@ def test_a_key_is_matched_whole(sockets):
 
 def test_tagged_streams_align_across_a_late_join_and_gaps(sockets):
     a, b, c = free_addresses(3)
-    reference, desired, reader = sockets(zmq.PUSH, bind=a), sockets(zmq.PUSH, bind=b), sockets(zmq.PULL, connect=c)
-    marks = [number_tag(3000, b"rx_rate", 1e5), number_tag(3000, b"rx_freq", 1e9), number_tag(33_333, b"mark", 0)]
-    line = f"run --reference pull:{a},tags --desired pull:{b},tags --error push:{c},tags --estimate y.sigmf-meta"
+    reference, desired, reader = (
+        sockets(zmq.PUSH, bind=a),
+        sockets(zmq.PUSH, bind=b),
+        sockets(zmq.PULL, connect=c),
+    )
+    marks = [
+        number_tag(3000, b"rx_rate", 1e5),
+        number_tag(3000, b"rx_freq", 1e9),
+        number_tag(33_333, b"mark", 0),
+    ]
+    line = f"run --reference pull:{a},tags --desired pull:{b},tags"
+    line += f" --error push:{c},tags --estimate y.sigmf-meta"
     with running(f"{line} --delay -3 --budget 50% --json") as run:
-        send_tagged(reference, U, [start for start in range(0, 40_000, 500) if start != 20_000], 500)
-        send_tagged(desired, D, [start for start in range(3000, 40_000, 1000) if start != 30_000], found=marks)
+        send_tagged(
+            reference, U, [start for start in range(0, 40_000, 500) if start != 20_000], 500
+        )
+        send_tagged(
+            desired,
+            D,
+            [start for start in range(3000, 40_000, 1000) if start != 30_000],
+            found=marks,
+        )
         error, found = np.full(U.size, np.nan, complex), []
         while np.isnan(error[-1]):
             offset, some, start = tags.parse(message := reader.recv())
@@ -123,23 +150,32 @@ def test_tagged_streams_align_across_a_late_join_and_gaps(sockets):
             assert all(offset <= tag.offset < offset + samples.size for tag in some)
         result = run.stop()
     assert (result["samples"], result["dropped"], result["budget_ns"]) == (35_500, 4500, 5000)
-    np.testing.assert_array_equal(np.flatnonzero(np.isnan(error)), np.r_[:3000, 20_000:20_500, 30_000:31_000])
+    np.testing.assert_array_equal(
+        np.flatnonzero(np.isnan(error)), np.r_[:3000, 20_000:20_500, 30_000:31_000]
+    )
     assert min(db(D, error[20_550:20_700]), db(D, error[31_050:31_200])) > 45
     assert found == marks
     with open("y.sigmf-meta") as meta:
         described = json.load(meta)
-    assert (described["global"]["core:sample_rate"], described["captures"][0]["core:frequency"]) == (1e5, 1e9)
+    assert (
+        described["global"]["core:sample_rate"],
+        described["captures"][0]["core:frequency"],
+    ) == (1e5, 1e9)
 
 
 @pytest.mark.parametrize("kind", ["pull", "req"])
 def test_a_restarted_peer_is_picked_up_again(kind, sockets):
     a, b, c = free_addresses(3)
     with (
-        running(f"run --reference {kind}:{a},tags --desired {kind}:{b},tags --telemetry {c} --json") as run,
+        running(
+            f"run --reference {kind}:{a},tags --desired {kind}:{b},tags --telemetry {c} --json"
+        ) as run,
         Subscriber(c) as telemetry,
     ):
         for life in 1, 2:
-            senders = [until(lambda address=address: bound(sockets, kind, address)) for address in (a, b)]
+            senders = [
+                until(lambda address=address: bound(sockets, kind, address)) for address in (a, b)
+            ]
             for start in range(0, 20_000, 10_000):
                 for sender, samples in zip(senders, (U, D), strict=True):
                     if kind == "req":
@@ -163,7 +199,10 @@ def bound(sockets, kind, address):
 def test_a_stalled_stream_is_named_and_the_other_is_held_back(sockets):
     a, b, c = free_addresses(3)
     reference = sockets(zmq.PUSH, bind=a, sndhwm=10)
-    with running(f"run --reference pull:{a} --desired pull:{b} --telemetry {c}") as run, Subscriber(c) as telemetry:
+    with (
+        running(f"run --reference pull:{a} --desired pull:{b} --telemetry {c}") as run,
+        Subscriber(c) as telemetry,
+    ):
         reference.send(U)
         stats_when(telemetry, lambda stats: stats["waiting_for"] == "desired")
         reference.sndtimeo = 500
@@ -178,9 +217,13 @@ def test_a_stalled_stream_is_named_and_the_other_is_held_back(sockets):
 def test_a_stop_flushes_the_outputs_even_with_a_dead_peer(sink, number):
     a, c = free_addresses(2)
     save(u=np.tile(U, 10), d=np.tile(D, 10))
-    line = f"run --reference u.cf32 --desired d.cf32 --error {sink.format(a)} --estimate y.cf32 --telemetry {c}"
+    line = f"run --reference u.cf32 --desired d.cf32 --error {sink.format(a)}"
+    line += f" --estimate y.cf32 --telemetry {c}"
     with running(line) as run, Subscriber(c) as telemetry:
-        stats = stats_when(telemetry, lambda stats: "reader" in str(stats["waiting_for"]) and not stats["samples_per_second"])
+        stats = stats_when(
+            telemetry,
+            lambda stats: "reader" in str(stats["waiting_for"]) and not stats["samples_per_second"],
+        )
         run.process.send_signal(number)
         assert run.process.wait(5) == 0
         assert "unsent" in run.log
@@ -209,7 +252,9 @@ def test_a_late_reader_of_a_recording_misses_nothing(sockets):
 def test_an_address_in_use_is_named(address, sockets):
     address = free_addresses(1)[0] if address == "tcp" else address
     sockets(zmq.PUB, bind=address)
-    assert f"{address}: the address is in use" in refusal(f"run --input - --telemetry {address}", input=b"")
+    assert f"{address}: the address is in use" in refusal(
+        f"run --input - --telemetry {address}", input=b""
+    )
 
 
 def test_sources_can_bind_and_sinks_connect(sockets):
@@ -219,5 +264,3 @@ def test_sources_can_bind_and_sinks_connect(sockets):
         sockets(zmq.PUSH, connect=a).send(PAIRS[:100])
         assert len(reader.recv()) == 800
         run.finish()
-
-

@@ -52,19 +52,39 @@ def test_commands_act_on_the_running_filter(rig):
 def test_a_bad_command_gets_an_error_and_changes_nothing(rig, sockets):
     def state():
         weights, status = request(rig.control, "get_weights"), request(rig.control, "status")
-        return weights["h"].tolist(), [status[name] for name in ("mu", "update_taps", "frozen", "budget")]
+        return weights["h"].tolist(), [
+            status[name] for name in ("mu", "update_taps", "frozen", "budget")
+        ]
 
     before, client = state(), sockets(zmq.REQ, connect=rig.control)
     requests = [
-        [], {}, {"command": ["set"]}, {"command": "save", "path": "x"}, {"command": "reset", "now": 1},
-        {"command": "set", "mu": 0.5, "update_taps": 99}, {"command": "set", "mu": float("nan")},
-        {"command": "set", "taps": 4}, {"command": "set", "frozen": [1]}, {"command": "set", "budget": 5},
-        {"command": "set", "budget": "1mul"}, {"command": "set", b"mu": 1}, {"command": "set_weights"},
-        {"command": "set_weights", "h": b"1234"}, {"command": "set_weights", "h": bytes(8)},
-        {"command": "set_weights", "h": bytes(256), "g": b"\xff" * 256}, {"command": "set_weights", "h": {"a": 1}},
-        {"command": "set_weights", "h": bytes(256), "dc": [1e300, 0]}, {"command": "set_weights", "h": bytes(256), "dc": "x"},
-    ]  # fmt: skip
-    junk = [[b""], [b"\xc1"], [b"\x91" * 100_000], [pickle.dumps({"command": "reset"})], [b"a", b"b"]]
+        [],
+        {},
+        {"command": ["set"]},
+        {"command": "save", "path": "x"},
+        {"command": "reset", "now": 1},
+        {"command": "set", "mu": 0.5, "update_taps": 99},
+        {"command": "set", "mu": float("nan")},
+        {"command": "set", "taps": 4},
+        {"command": "set", "frozen": [1]},
+        {"command": "set", "budget": 5},
+        {"command": "set", "budget": "1mul"},
+        {"command": "set", b"mu": 1},
+        {"command": "set_weights"},
+        {"command": "set_weights", "h": b"1234"},
+        {"command": "set_weights", "h": bytes(8)},
+        {"command": "set_weights", "h": bytes(256), "g": b"\xff" * 256},
+        {"command": "set_weights", "h": {"a": 1}},
+        {"command": "set_weights", "h": bytes(256), "dc": [1e300, 0]},
+        {"command": "set_weights", "h": bytes(256), "dc": "x"},
+    ]
+    junk = [
+        [b""],
+        [b"\xc1"],
+        [b"\x91" * 100_000],
+        [pickle.dumps({"command": "reset"})],
+        [b"a", b"b"],
+    ]
     for frames in [[msgpack.packb(each)] for each in requests] + junk:
         client.send_multipart(frames)
         reply = msgpack.unpackb(client.recv())
@@ -89,8 +109,12 @@ def test_curve_admits_only_the_allowed_clients(folder):
     shutil.copy("friend.key", "allowed")
     a, b = free_addresses(2)
     keys = "secret=server.key_secret"
-    with running(f"run --input pull:ipc://none --control {a},{keys},clients=allowed --telemetry {b},{keys}") as run:
-        assert request(f"{a},server=server.key,secret=friend.key_secret", "status", 30)["taps"] == 32
+    with running(
+        f"run --input pull:ipc://none --control {a},{keys},clients=allowed --telemetry {b},{keys}"
+    ) as run:
+        assert (
+            request(f"{a},server=server.key,secret=friend.key_secret", "status", 30)["taps"] == 32
+        )
         for options in "", ",server=server.key", ",server=server.key,secret=stranger.key_secret":
             assert "no reply" in refusal(f"control {a}{options} freeze --timeout 0.3", status=1)
         with Subscriber(f"{b},server=server.key", ["stats"]) as keyed, Subscriber(b) as keyless:
@@ -99,10 +123,14 @@ def test_curve_admits_only_the_allowed_clients(folder):
         run.stop()
 
 
-@pytest.mark.parametrize("host", ["*", "0.0.0.0", "[::]", "eth0", "127.0.0.1.example", "127.0.0.1:1;0.0.0.0"])
+@pytest.mark.parametrize(
+    "host", ["*", "0.0.0.0", "[::]", "eth0", "127.0.0.1.example", "127.0.0.1:1;0.0.0.0"]
+)
 def test_only_loopback_counts_as_local(host):
     assert not is_local(f"tcp://{host}:5555")
-    assert all(map(is_local, ["tcp://127.0.0.1:1", "tcp://localhost:1", "tcp://[::1]:1", "ipc://x"]))
+    assert all(
+        map(is_local, ["tcp://127.0.0.1:1", "tcp://localhost:1", "tcp://[::1]:1", "ipc://x"])
+    )
 
 
 def test_a_flood_of_events_is_thinned_and_counted():

@@ -40,11 +40,21 @@ def kronecker(taps, update_taps):
     c, p = SKEWED.statistics(taps)
     cz, pz = np.block([[c.conj(), p.conj()], [p, c]]), np.block([[p.conj(), c.conj()], [c, p]])
     # E[z_i z_j* z_k* z_l], by Isserlis
-    fourth = np.einsum("ij,lk->ikjl", cz, cz) + np.einsum("ik,lj->ikjl", cz, cz) + np.einsum("il,jk->ikjl", pz, pz.conj())
+    fourth = (
+        np.einsum("ij,lk->ikjl", cz, cz)
+        + np.einsum("ik,lj->ikjl", cz, cz)
+        + np.einsum("il,jk->ikjl", pz, pz.conj())
+    )
     fourth, identity, parts = fourth.reshape(cz.size, -1), np.eye(len(cz)), []
     for t in range(-(-taps // update_taps)):
         j = np.diag(np.tile(np.arange(taps) // update_taps == t, 2)).astype(float)
-        parts.append((np.kron(j @ cz, identity) + np.kron(identity, (j @ cz).conj()), np.kron(j, j) @ fourth, (j @ cz @ j).ravel()))
+        parts.append(
+            (
+                np.kron(j @ cz, identity) + np.kron(identity, (j @ cz).conj()),
+                np.kron(j, j) @ fourth,
+                (j @ cz @ j).ravel(),
+            )
+        )
     return parts, cz
 
 
@@ -60,11 +70,16 @@ def test_the_operator_equals_the_kronecker_matrices(taps, update_taps, schedule)
     for first, second, source in itertools.islice(itertools.cycle(parts), 6000):
         curves.append([np.vdot(cz, k).real, k.reshape(cz.shape).trace().real])
         k = k - mu * first @ k + mu**2 * (second @ k + 0.01 * source)
-    np.testing.assert_allclose(np.transpose(p.learning_curves(300, (H[:taps], G[:taps]))), curves[:300], rtol=1e-9)
+    np.testing.assert_allclose(
+        np.transpose(p.learning_curves(300, (H[:taps], G[:taps]))), curves[:300], rtol=1e-9
+    )
     np.testing.assert_allclose([p.emse, p.msd], np.mean(curves[-12:], axis=0), rtol=1e-6)
 
     def radius(step):
-        period = np.linalg.multi_dot([np.eye(cz.size)] + [np.eye(cz.size) - step * a + step**2 * b for a, b, _ in parts[::-1]])
+        period = np.linalg.multi_dot(
+            [np.eye(cz.size)]
+            + [np.eye(cz.size) - step * a + step**2 * b for a, b, _ in parts[::-1]]
+        )
         return abs(np.linalg.eigvals(period)).max()
 
     assert radius(0.999 * p.mu_max_mean_square) < 1 < radius(1.001 * p.mu_max_mean_square)
@@ -75,7 +90,12 @@ def test_the_stochastic_bounds_are_propositions_2_and_3(taps, update_taps):
     parts, cz = kronecker(taps, update_taps)
     first, second, _ = (np.mean(each, axis=0) for each in zip(*parts, strict=True))
     roots = np.linalg.eigvals(np.block([[first / 2, -second / 2], [np.eye(cz.size), 0 * first]]))
-    largest = max([np.linalg.eigvals(np.linalg.solve(first, second)).real.max(), *roots.real[abs(roots.imag) < 1e-9]])
+    largest = max(
+        [
+            np.linalg.eigvals(np.linalg.solve(first, second)).real.max(),
+            *roots.real[abs(roots.imag) < 1e-9],
+        ]
+    )
     p = predict(update_taps, taps=taps, process=SKEWED)
     assert p.mu_max_mean_square == pytest.approx(1 / largest, rel=1e-6)
     assert p.mu_max_mean == pytest.approx(2 / np.linalg.eigvalsh(cz / len(parts))[-1])
@@ -84,7 +104,11 @@ def test_the_stochastic_bounds_are_propositions_2_and_3(taps, update_taps):
 @pytest.mark.parametrize("schedule", ["sequential", "stochastic"])
 def test_the_mean_bound_is_where_a_mode_stops_decaying(schedule):
     bound = predict(3, schedule).mu_max_mean
-    assert predict(3, schedule, 0.99 * bound).decay_rates()[-1] < 1 < predict(3, schedule, 1.01 * bound).decay_rates()[-1]
+    assert (
+        predict(3, schedule, 0.99 * bound).decay_rates()[-1]
+        < 1
+        < predict(3, schedule, 1.01 * bound).decay_rates()[-1]
+    )
 
 
 @pytest.mark.parametrize("schedule", ["sequential", "stochastic"])
@@ -93,11 +117,15 @@ def test_the_papers_claims(subsets, schedule):
     """The steady-state EMSE barely depends on M, and convergence is about β times slower."""
     full, partial = predict(), predict(8 // subsets, schedule)
     assert db(partial.emse) == pytest.approx(db(full.emse), abs=0.1)
+    for p in full, partial:
+        assert db(p.learning_curves(40_000)[0][-8:].mean()) == pytest.approx(db(p.emse), abs=0.01)
     settled = [np.argmax(p.learning_curves(15_000)[0] < 2 * p.emse) for p in (full, partial)]
     assert settled[1] / settled[0] == pytest.approx(subsets, rel=0.05)
     assert full.samples_to_converge() == pytest.approx(settled[0], abs=1)
     assert partial.samples_to_converge() == pytest.approx(settled[1], rel=0.05)
-    assert np.log(full.decay_rates()[-1]) / np.log(partial.decay_rates()[-1]) == pytest.approx(subsets, rel=0.03)
+    assert np.log(full.decay_rates()[-1]) / np.log(partial.decay_rates()[-1]) == pytest.approx(
+        subsets, rel=0.03
+    )
 
 
 def test_an_unstable_step_is_reported_as_such():
@@ -114,7 +142,9 @@ def test_the_closed_forms_continue_the_exact_ones():
     exact, closed = (predict(taps // 8, mu=0.16 / taps, taps=taps) for taps in (128, 136))
     assert (exact.exact, closed.exact) == (True, False)
     assert db(closed.emse) == pytest.approx(db(exact.emse), abs=0.05)
-    assert 136 * closed.mu_max_mean_square == pytest.approx(128 * exact.mu_max_mean_square, rel=0.04)
+    assert 136 * closed.mu_max_mean_square == pytest.approx(
+        128 * exact.mu_max_mean_square, rel=0.04
+    )
     assert closed.mu_max_mean == pytest.approx(exact.mu_max_mean, rel=0.01)
 
 

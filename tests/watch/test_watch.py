@@ -8,7 +8,6 @@ import urllib.request
 import msgpack
 import pytest
 import zmq
-from browser import Browser
 from commands import refusal, running, until
 from tornado.httpclient import HTTPClientError, HTTPRequest
 from tornado.websocket import websocket_connect
@@ -16,6 +15,7 @@ from tornado.websocket import websocket_connect
 from stream_puaclms.demo.radio import Radio
 from stream_puaclms.demo.rig import Rig, free_addresses
 from stream_puaclms.telemetry.control import request
+from tools.browser import Browser
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -37,16 +37,32 @@ def test_the_page_follows_steers_and_outlives_a_filter(browser):
     radio, rig = Radio(), Rig()
 
     def feed_until(condition):
-        until(lambda: rig.exchange(radio.transmit(4000)).size and condition(), lambda: browser.text("condition"))
+        until(
+            lambda: rig.exchange(radio.transmit(4000)).size and condition(),
+            lambda: browser.text("condition"),
+        )
 
     with running(f"watch {rig.telemetry} --control {rig.control} --no-browser") as page:
         browser.get(url := url_of(page))
         until(lambda: "Waiting" in browser.text("condition"))
         with rig:
-            feed_until(lambda: browser.text("condition") == "Live" and max(browser.column("history", "cancellation")) > 45)
+            feed_until(
+                lambda: (
+                    browser.text("condition") == "Live"
+                    and max(browser.column("history", "cancellation")) > 45
+                )
+            )
             before = browser.column("response", "h")
             radio.move()
-            feed_until(lambda: max(abs(a - b) for a, b in zip(before, browser.column("response", "h"), strict=True)) > 1)
+            feed_until(
+                lambda: (
+                    max(
+                        abs(a - b)
+                        for a, b in zip(before, browser.column("response", "h"), strict=True)
+                    )
+                    > 1
+                )
+            )
             browser.part("frozen", "button").click()
             feed_until(lambda: browser.part("frozen", "button").text == "Unfreeze")
             assert request(rig.control, "status")["frozen"]
@@ -58,7 +74,9 @@ def test_the_page_follows_steers_and_outlives_a_filter(browser):
             rig.exchange(radio.transmit(10))
             until(lambda: "restarted" in browser.text("log"))
             feed_until(lambda: browser.text("condition") == "Live")
-        fetched = browser.execute_script("return performance.getEntriesByType('resource').map(r => r.name)")
+        fetched = browser.execute_script(
+            "return performance.getEntriesByType('resource').map(r => r.name)"
+        )
         assert fetched
         assert all(name.startswith(url) for name in fetched)
         page.stop()
@@ -66,14 +84,19 @@ def test_the_page_follows_steers_and_outlives_a_filter(browser):
 
 def test_event_text_stays_text_and_junk_is_ignored(browser, sockets):
     (address,) = free_addresses(1)
-    sender, text = sockets(zmq.XPUB, bind=address), "<img src=x onerror=\"document.title='owned'\"> $$x^2$$"
+    sender, text = (
+        sockets(zmq.XPUB, bind=address),
+        "<img src=x onerror=\"document.title='owned'\"> $$x^2$$",
+    )
     with running(f"watch {address} --no-browser") as page:
         browser.get(url_of(page))
         sender.recv()
         for topic in b"stats", b"weights", b"error", b"event":
             sender.send_multipart([topic, b"\xc1"])
             sender.send_multipart([topic, msgpack.packb({"sample": [], "h": 1, "taps": "x"})])
-        sender.send_multipart([b"event", msgpack.packb({"v": 1, "sample": 1, "kind": "x", "message": text})])
+        sender.send_multipart(
+            [b"event", msgpack.packb({"v": 1, "sample": 1, "kind": "x", "message": text})]
+        )
         until(lambda: text in browser.text("log"))
         assert browser.title == "puaclms"
         page.stop()
@@ -84,11 +107,16 @@ def test_other_origins_are_refused():
         from bokeh.util.token import generate_jwt_token
 
         target = HTTPRequest(url.replace("http", "ws") + "ws", headers={"Origin": origin})
-        (await websocket_connect(target, subprotocols=["bokeh", generate_jwt_token("test")])).close()
+        (
+            await websocket_connect(target, subprotocols=["bokeh", generate_jwt_token("test")])
+        ).close()
 
     with running("watch ipc://none --no-browser") as page:
         url = url_of(page)
-        assert "frame-ancestors 'none'" in urllib.request.urlopen(url).headers["Content-Security-Policy"]
+        assert (
+            "frame-ancestors 'none'"
+            in urllib.request.urlopen(url).headers["Content-Security-Policy"]
+        )
         asyncio.run(connect(url, url.rstrip("/")))
         with pytest.raises(HTTPClientError, match="403"):
             asyncio.run(connect(url, "http://elsewhere.example"))
@@ -99,9 +127,17 @@ def test_json_lines_and_the_terminal_view():
     with Rig() as rig:
         rig.exchange(Radio().transmit(20_000))
         with running(f"watch {rig.telemetry} --json") as lines:
-            weights = until(lambda: (m := json.loads(lines.process.stdout.readline()))["topic"] == "weights" and m)
+            weights = until(
+                lambda: (
+                    (m := json.loads(lines.process.stdout.readline()))["topic"] == "weights" and m
+                )
+            )
         assert len(weights["h"]) == 32
-        with running(f"watch {rig.telemetry} --terminal", stdout=subprocess.PIPE, env={"FORCE_COLOR": "1", "TTY_COMPATIBLE": "1", "TERM": "xterm"}) as view:
+        with running(
+            f"watch {rig.telemetry} --terminal",
+            stdout=subprocess.PIPE,
+            env={"FORCE_COLOR": "1", "TTY_COMPATIBLE": "1", "TERM": "xterm"},
+        ) as view:
             until(lambda: "|h| by tap" in view.process.stdout.readline().decode())
 
 

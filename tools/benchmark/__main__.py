@@ -10,6 +10,8 @@ import numba
 import numpy as np
 from matplotlib.figure import Figure
 
+from stream_puaclms._checks import SCHEDULES
+
 from ..report import DOCS, publish, table
 from . import __doc__ as summary
 from . import budget, filters, pipeline
@@ -32,9 +34,13 @@ def mega(rates: np.ndarray) -> str:
     return f"{np.median(rates) / 1e6:.3g}"
 
 
-def versus(value: float, target: float | None, unit: str, digits: int = 0, least: bool = True) -> str:
+def versus(
+    value: float, target: float | None, unit: str, digits: int = 0, least: bool = True
+) -> str:
     missed = target is not None and (value < target if least else value > target)
-    return f"{value:.{digits}f}{unit}" + (f" **(target {target:g}{unit})**" if missed else "")
+    return f"{value:.{digits if value < 10 else min(digits, 1)}f}{unit}" + (
+        f" **(target {target:g}{unit})**" if missed else ""
+    )
 
 
 def kernel_tables(results: Rates) -> str:
@@ -44,27 +50,70 @@ def kernel_tables(results: Rates) -> str:
     cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
     peak = np.median([rates["peak"] for rates in results.values()]) / 1e9
     machine = (
-        f"{cpu} ({numba.core.codegen.ll.get_host_cpu_name()}), {os.cpu_count()} virtual cores; peak {peak:.0f} billion multiply-adds a "
-        f"second on one. Python {platform.python_version()}, numpy {np.__version__}, numba {numba.__version__}."
+        f"{cpu} ({numba.core.codegen.ll.get_host_cpu_name()}), {os.cpu_count()} virtual cores; "
+        f"peak {peak:.0f} billion multiply-adds a "
+        f"second on one. Python {platform.python_version()}, numpy {np.__version__}, "
+        f"numba {numba.__version__}."
     )
-    names = {"full": "full update", "sequential": "M = N/8, sequential", "stochastic": "M = N/8, stochastic"}
+    names = {
+        "full": "full update",
+        "sequential": "M = N/8, sequential",
+        "stochastic": "M = N/8, stochastic",
+    }
     names |= {"canceller": "`Canceller`", "real": "full update, real signals", **PEERS}
-    speeds = [[label, *(mega(results[n][key]) for n in results)] for key, label in names.items() if key in results[16]]
+    speeds = [
+        [label, *(mega(results[n][key]) for n in results)]
+        for key, label in names.items()
+        if key in results[16]
+    ]
+
+    def row(
+        label: str, over: str, under: str, target: float | None = None, least_taps: int = 0
+    ) -> list[str]:
+        goals = {n: target if n >= least_taps else None for n in results}
+        return [label, *(versus(ratio(n, over, under), goal, "×", 2) for n, goal in goals.items())]
+
+    limit = [versus(800 * n * ratio(n, "full", "peak"), LIMIT_TARGETS[n], "%") for n in results]
     ratios = [
-        ["full update, of the limit", *(versus(800 * n * ratio(n, "full", "peak"), LIMIT_TARGETS[n], "%") for n in results)],
-        *([f"full update, over {label}", *(versus(ratio(n, "full", key), 10 if key == "liquid" else None, "×", 1) for n in results)] for key, label in PEERS.items() if key in results[16]),
-        *([f"{names[key]}, over full", *(versus(ratio(n, key, "full"), 1.5 if n >= 1024 else None, "×", 2) for n in results)] for key in ("sequential", "stochastic")),
-        ["`Canceller`, of the full update", *(versus(100 * ratio(n, "canceller", "full"), 70 if n >= 64 else None, "%") for n in results)],
-    ]  # fmt: skip
+        ["full update, of the limit", *limit],
+        *(
+            row(f"full update, over {label}", "full", key, 10 if key == "liquid" else None)
+            for key, label in PEERS.items()
+            if key in results[16]
+        ),
+        *(row(f"{names[key]}, over full", key, "full", 1.5, 1024) for key in SCHEDULES),
+        row("`Canceller`, over full", "canceller", "full", 0.7, 64),
+    ]
     head = [f"N = {n}" for n in results]
-    return "\n\n".join([machine, table(["Million samples a second", *head], speeds), table(["Ratio", *head], ratios)])
+    return "\n\n".join(
+        [
+            machine,
+            table(["Million samples a second", *head], speeds),
+            table(["Ratio", *head], ratios),
+        ]
+    )
 
 
 def plot(results: Rates) -> None:
     axes = (figure := Figure((7.5, 4.4), layout="constrained")).subplots()
-    axes.loglog(list(results), [np.median(r["peak"]) / 8e6 / n for n, r in results.items()], "k:", label="the core's limit, full update")
-    for key, label in {"stochastic": "ours, M = N/8", "full": "ours, full update", "canceller": "ours, Canceller", **PEERS}.items():
-        axes.loglog(list(results), [np.median(r[key]) / 1e6 for r in results.values()], "s--" if key in PEERS else "o-", label=label)
+    axes.loglog(
+        list(results),
+        [np.median(r["peak"]) / 8e6 / n for n, r in results.items()],
+        "k:",
+        label="the core's limit, full update",
+    )
+    for key, label in {
+        "stochastic": "ours, M = N/8",
+        "full": "ours, full update",
+        "canceller": "ours, Canceller",
+        **PEERS,
+    }.items():
+        axes.loglog(
+            list(results),
+            [np.median(r[key]) / 1e6 for r in results.values()],
+            "s--" if key in PEERS else "o-",
+            label=label,
+        )
     axes.set(xlabel="taps", ylabel="million samples a second, one core")
     axes.minorticks_off()
     axes.set_xticks(list(results), map(str, results))
@@ -79,8 +128,12 @@ def detail_tables(rounds: int) -> str:
         "M, stochastic; 0 is frozen (N = 1024)": filters.over_subsets(rounds),
         "Input (N = 64)": filters.over_levels(rounds),
     }
-    tables = [table([title, *rates], [["million samples a second", *map(mega, rates.values())]]) for title, rates in parts.items()]
-    drift = f"After 10⁹ samples the error is within {filters.drift():.0e} of a double-precision filter started from the same weights."
+    tables = [
+        table([title, *rates], [["million samples a second", *map(mega, rates.values())]])
+        for title, rates in parts.items()
+    ]
+    drift = f"After 10⁹ samples the error is within {filters.drift():.0e} of a double-precision "
+    drift += "filter started from the same weights."
     return "\n\n".join([*tables, drift])
 
 
@@ -89,21 +142,42 @@ def pipeline_table(rounds: int) -> str:
     middle, tail = np.percentile(delays, [50, 99], axis=1) * 1e6
     short, long = map(pipeline.peak_memory_mb, (2**22, 10 * 2**22))
     rows = [
-        ["million pairs a second, in messages of 4096", *map(mega, rates), versus(np.median(rates[0] / rates[1]), 0.5, "×", 2)],
-        ["round trip of 256 pairs, median, µs", *(f"{t:.0f}" for t in middle), f"{middle[0] / middle[1]:.2f}×"],
-        ["the same, 99th percentile", *(f"{t:.0f}" for t in tail), versus(tail[0] / tail[1], 3, "×", 2, least=False)],
+        [
+            "million pairs a second, in messages of 4096",
+            *map(mega, rates),
+            versus(np.median(rates[0] / rates[1]), 0.5, "×", 2),
+        ],
+        [
+            "round trip of 256 pairs, median, µs",
+            *(f"{t:.0f}" for t in middle),
+            f"{middle[0] / middle[1]:.2f}×",
+        ],
+        [
+            "the same, 99th percentile",
+            *(f"{t:.0f}" for t in tail),
+            versus(tail[0] / tail[1], 3, "×", 2, least=False),
+        ],
     ]
-    memory = f"Peak memory is {versus(short, 300, ' MB', least=False)} for a recording of 4 million pairs, and {long:.0f} MB for one ten times longer."
+    memory = f"Peak memory is {versus(short, 300, ' MB', least=False)} for a recording of "
+    memory += f"4 million pairs, and {long:.0f} MB for one ten times longer."
     return table(["", "`puaclms run`", "bare relay", "ratio"], rows) + "\n\n" + memory
 
 
 def budget_table() -> str:
     budget_ns, phases = budget.run()
     rows = [
-        [p.name, ", ".join(map(str, dict.fromkeys(p.update_taps))), np.count_nonzero(np.diff(p.update_taps)), len(p.update_taps), versus(100 * p.within, 99, "%", 1)]
+        [
+            p.name,
+            ", ".join(map(str, dict.fromkeys(p.update_taps))),
+            np.count_nonzero(np.diff(p.update_taps)),
+            len(p.update_taps),
+            versus(100 * p.within, 99, "%", 1),
+        ]
         for p in phases
     ]
-    return table([f"Core, budget {budget_ns:.0f} ns", "M", "changes of M", "chunks", "within budget"], rows)
+    return table(
+        [f"Core, budget {budget_ns:.0f} ns", "M", "changes of M", "chunks", "within budget"], rows
+    )
 
 
 def main() -> None:
@@ -111,7 +185,9 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m tools.benchmark", description=summary)
     parser.add_argument("--only", choices=sections, action="append")
     parser.add_argument("--rounds", type=int, default=31)
-    parser.add_argument("--no-peers", action="store_true", help="skip what needs GNU Radio and a C compiler")
+    parser.add_argument(
+        "--no-peers", action="store_true", help="skip what needs GNU Radio and a C compiler"
+    )
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     arguments = parser.parse_args()
     for section in arguments.only or sections:
@@ -120,11 +196,15 @@ def main() -> None:
         else:
             with one_core():
                 if section == "kernel":
-                    text = kernel_tables(results := filters.over_sizes(arguments.rounds, not arguments.no_peers))
+                    text = kernel_tables(
+                        results := filters.over_sizes(arguments.rounds, not arguments.no_peers)
+                    )
                     if arguments.write:
                         plot(results)
                 else:
-                    text = budget_table() if section == "budget" else detail_tables(arguments.rounds)
+                    text = (
+                        budget_table() if section == "budget" else detail_tables(arguments.rounds)
+                    )
         publish("performance.md", section, text, arguments.write)
 
 

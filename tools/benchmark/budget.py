@@ -39,7 +39,9 @@ def run() -> tuple[float, list[Phase]]:
         while (elapsed := time.monotonic() - start) < PHASE_SECONDS:
             chunk = canceller.update_taps, time_ns() <= budget_ns
             chunks += [chunk] * (elapsed > SETTLING_SECONDS)
-        return Phase(name, [size for size, _ in chunks], float(np.mean([fits for _, fits in chunks])))
+        return Phase(
+            name, [size for size, _ in chunks], float(np.mean([fits for _, fits in chunks]))
+        )
 
     phases = [phase("idle")]
     with child([sys.executable, "-c", "while True: pass"]):  # it inherits this process's core

@@ -15,7 +15,10 @@ CHUNKS = (1, 16, 256, 4096, 65_536)
 
 
 def feeding(f: Any, chunk: int = CHUNK, level: float = 1, real: bool = False) -> Work:
-    u, d = (np.ascontiguousarray(x.real if real else x) * np.float32(level) for x in signals(max(chunk, min(2**16, 64 * chunk))))
+    u, d = (
+        np.ascontiguousarray(x.real if real else x) * np.float32(level)
+        for x in signals(max(chunk, min(2**16, 64 * chunk)))
+    )
     chunks = cycle(zip(u.reshape(-1, chunk), d.reshape(-1, chunk), strict=True))
     return lambda: f.process(*next(chunks))[1].size
 
@@ -40,17 +43,26 @@ def over_sizes(rounds: int, with_peers: bool) -> dict[int, dict[str, np.ndarray]
         if with_peers:
             from . import peers
 
-            contenders |= {"liquid": peers.liquid(taps), "gnuradio": peers.gnuradio(taps), "padasip": peers.padasip_lms(taps)}
+            contenders |= {
+                "liquid": peers.liquid(taps),
+                "gnuradio": peers.gnuradio(taps),
+                "padasip": peers.padasip_lms(taps),
+            }
         results[taps] = interleave(contenders, rounds)
     return results
 
 
 def over_chunks(rounds: int, taps: int = 64) -> dict[Any, np.ndarray]:
-    return interleave({chunk: feeding(PUACLMS(taps, 0.1 / taps), chunk) for chunk in CHUNKS}, rounds)
+    return interleave(
+        {chunk: feeding(PUACLMS(taps, 0.1 / taps), chunk) for chunk in CHUNKS}, rounds
+    )
 
 
 def over_subsets(rounds: int, taps: int = 1024) -> dict[Any, np.ndarray]:
-    contenders = {taps // n: feeding(PUACLMS(taps, 0.1 / taps, taps // n, "stochastic")) for n in (1, 2, 4, 8, 16, 64)}
+    contenders = {
+        taps // n: feeding(PUACLMS(taps, 0.1 / taps, taps // n, "stochastic"))
+        for n in (1, 2, 4, 8, 16, 64)
+    }
     frozen = PUACLMS(taps, 0.1 / taps)
     frozen.frozen = True
     return interleave(contenders | {0: feeding(frozen)}, rounds)
@@ -58,11 +70,14 @@ def over_subsets(rounds: int, taps: int = 1024) -> dict[Any, np.ndarray]:
 
 def over_levels(rounds: int, taps: int = 64) -> dict[Any, np.ndarray]:
     levels = {"usual": 1, "silence": 0, "denormal products": 1e-21, "denormal samples": 1e-41}
-    return interleave({name: feeding(PUACLMS(taps, 0.1 / taps), level=level) for name, level in levels.items()}, rounds)
+    return interleave(
+        {name: feeding(PUACLMS(taps, 0.1 / taps), level=level) for name, level in levels.items()},
+        rounds,
+    )
 
 
 def drift(samples: int = 10**9) -> float:
-    """After this many samples, the largest difference from a double-precision filter that starts there."""
+    """The largest difference from a double-precision filter that starts after these samples."""
     (u, d), f = signals(2**16), PUACLMS(32, 0.003, 8)
     for _ in range(-(-samples // u.size)):
         f.process(u, d)

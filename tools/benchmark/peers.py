@@ -20,7 +20,8 @@ void *create(unsigned taps) {
     eqlms_cccf_set_bw(q, 0.1f);
     return q;
 }
-void run(eqlms_cccf q, liquid_float_complex *u, liquid_float_complex *d, liquid_float_complex *y, unsigned n) {
+void run(eqlms_cccf q, liquid_float_complex *u, liquid_float_complex *d,
+         liquid_float_complex *y, unsigned n) {
     for (unsigned i = 0; i < n; i++) {
         eqlms_cccf_push(q, u[i]);
         eqlms_cccf_execute(q, y + i);
@@ -35,8 +36,21 @@ def _liquid_library() -> ctypes.CDLL:
     shipped = {file.name: Path(file.locate()) for file in files("liquid-dsp")}
     with tempfile.TemporaryDirectory() as folder:
         include, archive = shipped["liquid.h"].parent, shipped["libliquid.a"]
-        command = ["cc", "-O3", "-shared", "-fPIC", f"-I{include}", "-xc", "-", "-xnone", archive, "-lm"]
-        subprocess.run([*command, "-o", f"{folder}/driver.so"], input=_DRIVER, text=True, check=True)
+        command = [
+            "cc",
+            "-O3",
+            "-shared",
+            "-fPIC",
+            f"-I{include}",
+            "-xc",
+            "-",
+            "-xnone",
+            archive,
+            "-lm",
+        ]
+        subprocess.run(
+            [*command, "-o", f"{folder}/driver.so"], input=_DRIVER, text=True, check=True
+        )
         library = ctypes.CDLL(f"{folder}/driver.so")
     library.create.restype = ctypes.c_void_p
     library.run.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_uint]
@@ -60,7 +74,12 @@ def gnuradio(taps: int) -> Work:
     symbols = np.random.default_rng(0).choice(points.points(), 4096)
     algorithm = digital.adaptive_algorithm_lms(points, 0.01 / taps).base()
     graph, head = gr.top_block(), blocks.head(8, count)
-    parts = blocks.vector_source_c(symbols, True), head, digital.linear_equalizer(taps, 1, algorithm, True), blocks.null_sink(8)
+    parts = (
+        blocks.vector_source_c(symbols, True),
+        head,
+        digital.linear_equalizer(taps, 1, algorithm, True),
+        blocks.null_sink(8),
+    )
     graph.connect(*parts)
 
     def work(keep_alive: object = parts) -> int:
@@ -73,7 +92,10 @@ def gnuradio(taps: int) -> Work:
 
 def padasip_lms(taps: int) -> Work:
     u, d = (signal.real.astype(float) for signal in signals(512 + taps - 1))
-    regressors, lms = np.lib.stride_tricks.sliding_window_view(u, taps), padasip.filters.FilterLMS(taps, 0.1 / taps)
+    regressors, lms = (
+        np.lib.stride_tricks.sliding_window_view(u, taps),
+        padasip.filters.FilterLMS(taps, 0.1 / taps),
+    )
 
     def work() -> int:
         for wanted, regressor in zip(d[taps - 1 :], regressors, strict=True):

@@ -93,6 +93,7 @@ def peak_memory_mb(samples: int) -> float:
         with open(path := Path(folder, "pairs.cf32"), "wb") as file:
             file.writelines(pairs for _ in range(samples // 2**16))
         # A child's peak starts at its parent's size, so a small process starts it.
-        measure = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+        measure = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True)"
+        measure += "; print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
         command = [sys.executable, "-c", measure, *RUN, "--input", path, "--error", os.devnull]
         return int(subprocess.check_output(command, stderr=subprocess.DEVNULL)) * 1024 / 1e6

@@ -51,6 +51,8 @@ def peak() -> int:
 
 def signals(count: int) -> tuple[np.ndarray, np.ndarray]:
     """White noise, and its echo with an image and with noise 50 dB down. They can be looped."""
-    u, noise = np.random.default_rng(0).normal(scale=0.5**0.5, size=(2, count, 2)) @ np.array([1, 1j])
+    u, noise = np.random.default_rng(0).normal(scale=0.5**0.5, size=(2, count, 2)) @ np.array(
+        [1, 1j]
+    )
     d = 0.8 * np.roll(u, 2) + 0.3j * np.roll(u, 5) + 0.05 * np.roll(u, 2).conj() + 0.003 * noise
     return u.astype(np.complex64), d.astype(np.complex64)

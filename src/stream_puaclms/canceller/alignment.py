@@ -9,13 +9,13 @@ import numpy as np
 from .correlation import evidence
 from .engine import Engine
 from .memory import CLEARED, DESIRED, DRIFTED, LOST, ONSET, ROLLED_BACK, TIMER
-from .placement import better_delay, first_delay, scores_by_lag
+from .placement import better_delay, energy_centre, first_delay, scores_by_lag
 
 FIRST_LOOK = 1024  # samples after a start or a loss; each later look waits twice as long
 POOR = 0.1  # with more of the desired power left than this, there may be a better delay
 USELESS = 0.8  # and with more than this, nothing is being cancelled
 
-_PROGRESS = {"since": int, "interval": int, "status": str, "can_slip": bool}
+_PROGRESS = {"since": int, "interval": int, "status": str, "can_slip": bool, "last_shift": int}
 
 Report = Callable[..., None]
 
@@ -39,35 +39,30 @@ class Aligner:
     interval: int = FIRST_LOOK
     status: str = "searching"  # or "locked" or "unrelated"
     can_slip: bool = False  # the last good weights date from a lock that was lost
+    last_shift: int = 0  # of the window, since the response last moved
 
     def review(self, engine: Engine, reasons: int, may_wait: bool, report: Report) -> None:
         """`may_wait` says that the output can be held back, as a negative delay requires."""
-        record = engine.record
-        if reasons & (LOST | ONSET | ROLLED_BACK | CLEARED) and (
-            record["locked"] or self.interval > 16 * FIRST_LOOK
-        ):
+        record, before = engine.record, engine.delay
+        looks_rarely = record["locked"] or self.interval > 16 * FIRST_LOOK
+        if reasons & (LOST | ONSET | ROLLED_BACK | CLEARED) and looks_rarely:
             self.can_slip |= bool(record["locked"])
             self.restart(engine)
-        elif reasons & (TIMER | DRIFTED):
-            before = engine.delay
-            if reasons & TIMER:
-                left = (
-                    record["error_power"] / record["desired_power"]
-                    if record["desired_power"]
-                    else 0
-                )
-                if left > POOR:
-                    self._search(engine, left, report)
-                elif left and not record["locked"]:
-                    self._lock(engine, engine.delay + int(np.argmax(engine.tap_energy())), report)
-                self._wait(engine, 2 * self.interval)
-            if engine.delay == before and record["error_power"] < USELESS * record["desired_power"]:
-                self._refine(engine, may_wait, report)
-            energy = engine.tap_energy()
-            watch = record["locked"] and energy.any()
-            record["centre"] = (
-                np.average(np.arange(engine.taps), weights=energy) if watch else np.nan
-            )
+            return
+        if not reasons & (TIMER | DRIFTED):
+            return
+        left = engine.left
+        if reasons & TIMER:
+            if left > POOR:
+                self._search(engine, left, report)
+            elif left and not record["locked"]:
+                self._lock(engine, engine.delay + int(np.argmax(engine.tap_energy())), report)
+            self._wait(engine, 2 * self.interval)
+        if engine.delay == before and 0 < left < USELESS:
+            if reasons & DRIFTED:
+                self.last_shift = 0
+            self._move(engine, better_delay(engine, may_wait, self.last_shift), report)
+        record["centre"] = energy_centre(engine.tap_energy()) if record["locked"] else np.nan
 
     def snapshot(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _PROGRESS}
@@ -77,11 +72,11 @@ class Aligner:
             setattr(self, name, kind(snapshot[name]))
 
     def restart(self, engine: Engine) -> None:
-        self.since, self.status = (
-            engine.position,
-            "searching" if self.status == "locked" else self.status,
-        )
+        self.since = engine.position
+        if self.status == "locked":
+            self.status = "searching"
         engine.record["locked"], engine.record["centre"] = False, np.nan
+        self.last_shift = 0
         self._wait(engine, FIRST_LOOK)
 
     def _wait(self, engine: Engine, interval: int) -> None:
@@ -109,7 +104,8 @@ class Aligner:
         peak = int(near[np.argmax(scores[near - first])])
         slipped = self._slipped_delay(engine, peak) if self.can_slip else None
         if slipped is not None and slipped != engine.delay:
-            message = f"the streams slipped by {slipped - engine.delay:+d} samples; the delay is now {slipped}"
+            slip = slipped - engine.delay
+            message = f"the streams slipped by {slip:+d} samples; the delay is now {slipped}"
             engine.follow_slip(slipped)
             report("delay", message, delay=slipped)
             self.status = "locked"
@@ -154,9 +150,9 @@ class Aligner:
         fits = np.var(error) < np.var(desired) - 0.75 * np.var(estimate) and np.var(estimate) > 0
         return guess if fits and abs(guess) <= self.max_delay + taps else None
 
-    def _refine(self, engine: Engine, may_wait: bool, report: Report) -> None:
-        delay = better_delay(engine, may_wait)
+    def _move(self, engine: Engine, delay: int, report: Report) -> None:
         if delay != engine.delay and abs(delay) <= self.max_delay + engine.taps:
+            self.last_shift = delay - engine.delay
             engine.move_window(delay)
             report(
                 "delay", f"moved the taps over the response; the delay is now {delay}", delay=delay

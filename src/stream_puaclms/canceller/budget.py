@@ -34,7 +34,9 @@ def plan(settings: Resolved, dtype: DTypeLike) -> tuple["Governor | None", int]:
         return None, _fit_multiplications(settings, dtype.kind == "f", amount)
     if unit == "%":
         if not settings.sample_rate:
-            raise InputError("a budget in % of the sample period needs the sample rate; give --sample-rate")
+            raise InputError(
+                "a budget in % of the sample period needs the sample rate; give --sample-rate"
+            )
         amount *= 1e7 / settings.sample_rate
     governor = Governor(_calibrate(settings, dtype, amount), amount)
     return governor, governor.update_taps
@@ -57,7 +59,8 @@ def _fit_multiplications(settings: Resolved, real: bool, allowed: float) -> int:
 def _too_long(taps: int, needed: str, allowed: str, fitting: int) -> OverBudgetError:
     advice = f"{fitting} taps would fit" if fitting > 0 else "no number of taps would fit"
     return OverBudgetError(
-        f"filtering alone with {taps} taps takes {needed} a sample, over the budget of {allowed}; {advice}"
+        f"filtering alone with {taps} taps takes {needed} a sample, over the budget of {allowed}; "
+        f"{advice}"
     )
 
 
@@ -136,7 +139,8 @@ class Governor:
                 min(2 * self._calm_seconds, LONGEST_CALM_SECONDS) if too_soon else CALM_SECONDS
             )
             smaller = [m for m in self._costs if m < self.update_taps]
-            # Freezing is the last resort: the smallest M is tried first, whatever is expected of it.
+            # Freezing is the last resort: the smallest M is tried first, whatever is expected
+            # of it.
             return self._change(
                 max(self._largest_fitting(slowdown), min(smaller[:-1], default=0)), now
             )

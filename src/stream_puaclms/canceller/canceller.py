@@ -70,7 +70,8 @@ class Canceller:
     def push(self, reference: ArrayLike, desired: ArrayLike) -> Outputs:
         """Like `process`, but a negative delay holds that many outputs back until later calls.
 
-        Joined end to end, and closed with `flush`, the outputs match the desired signal sample for sample.
+        Joined end to end, and closed with `flush`, the outputs match the desired signal sample
+        for sample.
         """
         return self._run(reference, desired, may_wait=True)
 
@@ -94,7 +95,10 @@ class Canceller:
         self._advance(missing, missing, True)
 
     def configure(self, **changes: Any) -> None:
-        """Change mu, update_taps, budget, sample_rate, frozen or bypass. A bad value changes nothing."""
+        """Change mu, update_taps, budget, sample_rate, frozen or bypass.
+
+        A bad value changes nothing.
+        """
         rebudget = not {"budget", "update_taps", "sample_rate"}.isdisjoint(changes)
         self._configure(self._asked.changed(changes, running=True), rebudget)
 
@@ -105,7 +109,10 @@ class Canceller:
             self._build(self._built.dtype, recalibrate=False)
 
     def set_weights(self, h: ArrayLike, g: ArrayLike | None = None, dc: complex = 0) -> None:
-        """Replace the weights, in the terms of `channel`. The distortion branch starts from zero."""
+        """Replace the weights, in the terms of `channel`.
+
+        The distortion branch starts from zero.
+        """
         dtype, taps = (self._built or self._engine).dtype, self._settings.taps
         weights = (
             as_weights("h", h, taps, dtype),
@@ -260,7 +267,8 @@ class Canceller:
     def _attend(self, reasons: int, may_wait: bool) -> None:
         if reasons & OVERFLOWED:
             raise DivergenceError(
-                f"the filter diverged before sample {self._engine.sample} with mu={self._settings.mu:g}; "
+                f"the filter diverged before sample {self._engine.sample} with "
+                f"mu={self._settings.mu:g}; "
                 "lower mu, or leave the guard on"
             )
         if reasons & (ROLLED_BACK | CLEARED):
@@ -275,7 +283,8 @@ class Canceller:
         engine.record["rollbacks"] += 1
         cause = "the filter diverged or the channel changed: the output was louder than the input"
         self._report("rollback", f"{cause}; rolled back to {target}")
-        # On periodic input the sequential schedule can diverge at any step, and the stochastic cannot.
+        # On periodic input the sequential schedule can diverge at any step, and the stochastic
+        # cannot.
         in_turn = not engine.recursion.variables["stochastic"] and self._update_taps < engine.taps
         if in_turn and engine.record["rollbacks"] >= _ROLLBACKS_IN_TURN:
             engine.recursion.configure(stochastic=True)
@@ -285,15 +294,14 @@ class Canceller:
 
     def _conclude(self) -> None:
         """At the end of a stream too short for the aligner to give up by itself."""
-        record = self._engine.record
-        useless = record["error_power"] > USELESS * record["desired_power"] > 0
+        engine, aligner = self._engine, self._aligner
         if (
-            self._aligner
-            and self._aligner.status == "searching"
-            and useless
-            and record["position"] > 2048
+            aligner
+            and aligner.status == "searching"
+            and engine.left > USELESS
+            and engine.position > 2048
         ):
-            self._aligner.give_up(self._report)
+            aligner.give_up(self._report)
 
     def _report(self, kind: str, message: str, **details: Any) -> None:
         self._events.append(

@@ -30,7 +30,7 @@ def _rebase(weights: np.ndarray, ratio: float, linear_share: float) -> None:
 def follow_level(state: State, memory: Memory) -> None:
     """Refit s and κ, and change the weights so that the estimate stays what it was."""
     v, moments = state.variables[0], memory.record[0].moments
-    second = fourth = sixth = 0.0
+    second = fourth = sixth = np.float64(0)
     for sample in memory.frame[REFERENCE]:
         power = np.float64(sample.real) ** 2 + np.float64(sample.imag) ** 2
         second, fourth, sixth = second + power, fourth + power**2, sixth + power**3

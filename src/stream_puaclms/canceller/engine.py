@@ -1,5 +1,6 @@
 """The compiled canceller as a Python object: the recursion, the recent input and the loop."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,9 @@ class Engine:
         self.record["delay"] = settings.delay or 0
         self.recursion.configure(stochastic=settings.schedule == "stochastic")
         self.apply(settings, settings.update_taps)
+        strided, contiguous = np.empty(4, dtype)[::2], np.empty(0, dtype)
         self._run = specialise(
-            loop.run, self.recursion.state, self.memory, *[np.empty(0, dtype)] * 4
+            loop.run, self.recursion.state, self.memory, strided, strided, contiguous, contiguous
         )
 
     @property
@@ -38,6 +40,12 @@ class Engine:
     def sample(self) -> int:
         """The position, not counting what stood in for lost samples."""
         return max(0, self.position - int(self.record["skipped"]))
+
+    @property
+    def left(self) -> float:
+        """The share of the desired signal's power that is left in the error, lately."""
+        desired = self.record["desired_power"]
+        return float(self.record["error_power"] / desired) if desired else 0.0
 
     def run(self, *arrays: np.ndarray) -> tuple[int, int, int]:
         """See `loop.run`."""
@@ -61,7 +69,7 @@ class Engine:
     def totals(self) -> np.ndarray:
         """Sums over the stream so far: samples, |u|², |d|², |e|², Re d and Im d."""
         u, d, _, e = self.memory.frame[:, : self.record["filled"]].astype(complex)
-        powers = np.nan_to_num([np.vdot(x, x).real for x in (u, d, e)], posinf=0)
+        powers = [power if math.isfinite(power := np.vdot(x, x).real) else 0 for x in (u, d, e)]
         return self.record["totals"] + [u.size, *powers, d.sum().real, d.sum().imag]
 
     def recall(self, signal: int, start: int, stop: int) -> np.ndarray:
@@ -123,7 +131,7 @@ class Engine:
         self.forget_history()
 
     def _take_good(self, recursion: Recursion) -> None:
-        recursion.state.weights.flat = self.memory.saved[GOOD]
+        recursion.state.weights.flat[:] = self.memory.saved[GOOD]
         recursion.variables["dc"] = self.record["good_dc"]
 
     def tap_energy(self, good: bool = False) -> np.ndarray:

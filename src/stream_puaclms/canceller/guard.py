@@ -1,11 +1,11 @@
-"""The guard: remember good weights, and go back to them when the output gets louder than the input."""
+"""The guard: go back to good weights when the output gets louder than the input."""
 
 import math
 
 import numpy as np
 
 from ..core.jit import inner
-from ..core.kernel import count_unusable
+from ..core.kernel import exceeds
 from ..core.state import State
 from .memory import CLEARED, GOOD, ONSET, ROLLED_BACK, Memory, Powers
 from .step import restart_step
@@ -22,17 +22,11 @@ def limit_bursts(
     memory: Memory, desired: np.ndarray, estimate: np.ndarray, error: np.ndarray
 ) -> None:
     """Pass the input in place of far louder output: weights can explode before the frame ends."""
-    m = memory.record[0]
-    bound = np.float32(math.sqrt(BURST * m.desired_power))
-    if not count_unusable(error, bound) and (bound > 0 or not count_unusable(desired, bound)):
-        return
-    for i in range(error.size):
-        level = math.sqrt(desired[i].real ** 2 + desired[i].imag ** 2)
-        if m.desired_power == 0:  # no frame has been measured yet
-            m.first_peak = max(m.first_peak, level)
-            level = m.first_peak * math.sqrt(BURST) / 2
-        if not error[i].real ** 2 + error[i].imag ** 2 <= (2 * (bound + level)) ** 2:
-            estimate[i], error[i] = 0, desired[i]
+    bound = np.float32(math.sqrt(BURST * memory.record[0].desired_power))
+    if bound > 0 and exceeds(error, bound):
+        for i in range(error.size):
+            if not abs(error[i]) <= 2 * (bound + abs(desired[i])):
+                estimate[i], error[i] = 0, desired[i]
 
 
 @inner

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..core.jit import FLUSH_DENORMALS, compiled, inner, swap_float_mode
-from ..core.kernel import LARGEST_SAMPLE, advance, count_unusable, settle
+from ..core.jit import FLUSH_DENORMALS, compiled, inner, prefetch, swap_float_mode
+from ..core.kernel import LARGEST_SAMPLE, advance, exceeds, settle
 from ..core.state import State
 from .frames import end_frame
 from .guard import limit_bursts
@@ -14,17 +14,35 @@ _LIMIT = np.float32(LARGEST_SAMPLE)
 
 
 @inner
+def _keep(memory: Memory, target: np.ndarray, samples: np.ndarray, position: int) -> None:
+    m = memory.record[0]
+    if samples.strides[0] == samples.itemsize:
+        copy(target, samples)
+    else:  # a column of a stream of pairs
+        for i in range(target.size):
+            target[i] = samples[i]
+    for i in range(target.size, 2 * target.size, 64 // target.itemsize):
+        prefetch(target, i)  # the ring is larger than the cache, and the kernel has time to wait
+    if exceeds(target, _LIMIT):
+        for i in range(target.size):
+            if exceeds(target[i : i + 1], _LIMIT):
+                target[i] = np.nan
+                m.last_unusable = max(m.last_unusable, position + i)
+                m.unusable += 1
+
+
+@inner
 def _receive(memory: Memory, signal: int, samples: np.ndarray) -> None:
     m, ring = memory.record[0], memory.ring[signal]
     at = m.received % ring.size
-    copy(ring[at:], samples[: ring.size - at])
-    copy(ring, samples[ring.size - at :])
-    if count_unusable(samples, _LIMIT):
-        for i in range(samples.size):
-            if count_unusable(samples[i : i + 1], _LIMIT):
-                ring[(at + i) % ring.size] = np.nan
-                m.last_unusable = max(m.last_unusable, m.received + i)
-                m.unusable += 1
+    _keep(memory, ring[at : at + samples.size], samples[: ring.size - at], m.received)
+    if at + samples.size > ring.size:
+        _keep(
+            memory,
+            ring[: at + samples.size - ring.size],
+            samples[ring.size - at :],
+            m.received + ring.size - at,
+        )
 
 
 @inner
@@ -38,7 +56,8 @@ def _recall(target: np.ndarray, ring: np.ndarray, position: int) -> None:
 def _clean(memory: Memory, u: np.ndarray, d: np.ndarray, taps: int) -> tuple[int, bool, bool]:
     """Zero the unusable samples in the longest run from the start that can be treated alike.
 
-    Returns its length, whether it must be kept from the weights, and whether it has no desired signal.
+    Returns its length, whether it must be kept from the weights, and whether it has no desired
+    signal.
     """
     m = memory.record[0]
     kind = (False, False)
@@ -69,16 +88,20 @@ def _filter(
     if m.last_unusable >= m.position - max(m.delay, 0) or m.position < m.held_until:
         count, held, missing = _clean(memory, u, d, v.taps)
     u, d = u[:count], d[:count]
-    y, e = frame[ESTIMATE, start : start + count], frame[ERROR, start : start + count]
-    if v.frozen != (held or m.frozen):
+    skip = min(count, m.emitted - m.position)  # these were put out early, by a flush
+    given = count - skip
+    estimate, error, e = estimate[:given], error[:given], frame[ERROR, start : start + count]
+    y = frame[ESTIMATE, :count] if skip else estimate
+    # A normalised step on the first faint samples of a signal would throw the weights far off,
+    # so the guard listens for a frame before it lets them move.
+    frozen = held or m.frozen or (m.guard and m.reference_peak == 0)
+    if v.frozen != frozen:
         settle(state, e)
-        v.frozen = held or m.frozen
+        v.frozen = frozen
     advance(state, u, d, y, e)
 
-    skip = min(count, m.emitted - m.position)
-    given = count - skip
-    estimate, error = estimate[:given], error[:given]
-    copy(estimate, y[skip:])
+    if skip:
+        copy(estimate, y[skip:])
     copy(error, d[skip:] if m.bypass or missing else e[skip:])
     if m.bypass:
         estimate[:] = 0

@@ -55,7 +55,6 @@ _RECORD = np.dtype(
         # Guard
         ("usual_ratio", "f8"),
         ("reference_peak", "f8"),
-        ("first_peak", "f8"),
         ("rollbacks", "i8"),
         ("has_good", "?"),
         ("good_dc", "f8", 2),
@@ -87,7 +86,7 @@ class Powers(NamedTuple):
 def allocate(state: State, dtype: np.dtype, past: int) -> Memory:
     """A fresh memory that keeps at least `past` samples before the taps."""
     span = int(state.variables["span"][0])
-    frame = min(max(256, 2 * span), 1024)
+    frame = min(max(256, 8 * span), 1024)
     record = np.zeros(1, _RECORD)
     record["last_unusable"] = -(2**62)
     record["wake_at"] = 2**62

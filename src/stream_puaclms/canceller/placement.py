@@ -11,7 +11,7 @@ _SAMPLES = 4096  # of recent error, in which to look for paths outside the windo
 
 
 def scores_by_lag(engine: Engine, recent: np.ndarray, first: int, last: int) -> np.ndarray:
-    """The evidence for each lag from first to last, in a signal that ends at the engine's position."""
+    """The evidence for each lag from first to last, in a signal that ends now."""
     stop, ahead = engine.position, max(0, -engine.delay)
     start = max(0, stop - recent.size - max(last, 0))
     lead = stop - start - recent.size
@@ -30,18 +30,23 @@ def first_delay(lags: np.ndarray, scores: np.ndarray, taps: int) -> int:
     return int(lags[0] - taps + 1 + best[-1] - room)
 
 
-def better_delay(engine: Engine, may_wait: bool) -> int:
+def energy_centre(energy: np.ndarray) -> float:
+    return float(np.average(np.arange(energy.size), weights=energy)) if energy.any() else np.nan
+
+
+def better_delay(engine: Engine, may_wait: bool, last_shift: int) -> int:
     """A delay that suits what the filter has learnt, or the present one.
 
     A negative delay adds latency, so it takes a path before the window, seen in the error, and
-    `may_wait`, which says that the output can be held back.
+    `may_wait`, which says that the output can be held back. A heavy edge alone does not undo
+    `last_shift`, or a response longer than the taps would rock the window to and fro.
     """
     delay, energy = engine.delay, engine.tap_energy()
     paths = _outside_paths(engine)
     earlier = any(shift < 0 for shift, _ in paths)
     lowest = -np.inf if earlier and (may_wait or delay < 0) else min(delay, 0)
     for shift in _towards_heavy_edge(engine, energy):
-        if max(delay + shift, lowest) != delay:
+        if shift * last_shift >= 0 and max(delay + shift, lowest) != delay:
             return int(max(delay + shift, lowest))
     for shift, gain in paths:
         dropped = energy[:shift] if shift > 0 else energy[shift:]
@@ -52,19 +57,19 @@ def better_delay(engine: Engine, may_wait: bool) -> int:
 
 def _towards_heavy_edge(engine: Engine, energy: np.ndarray) -> list[int]:
     """Shifts towards an edge that holds much of the response, which probably goes on beyond it."""
-    edge = max(1, engine.taps // 8)
-    noticeable = energy.sum() * engine.record["error_power"] / engine.record["desired_power"] / 2
+    edge = engine.taps // 8
+    noticeable = energy.sum() * engine.left / 2
     return [
         size * sign
         for size in (2 * edge, edge, edge // 2)
         for sign, ordered in ((1, energy), (-1, energy[::-1]))
-        if 0 < size < engine.taps
+        if size
         and ordered[-edge:].sum() > max(noticeable, WORTHWHILE * ordered[: size + edge // 2].sum())
     ]
 
 
 def _outside_paths(engine: Engine) -> list[tuple[int, float]]:
-    """For the clearest path on either side of the window: the shift that takes it in, and its energy."""
+    """The shift to the clearest path on either side of the window, and that path's energy."""
     stop, delay, taps = engine.position, engine.delay, engine.taps
     start, reach = max(0, stop - _SAMPLES), max(taps, 64)
     error = engine.replay(start, stop, delay)[1]

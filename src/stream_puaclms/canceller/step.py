@@ -23,7 +23,7 @@ from .vectors import blend, dot
 # p falls at a share of the rate that white input would allow. The deeper the cancellation, the
 # likelier that the rest lies in slow modes, so the share is proportional to the power that is left.
 LEARNING, SLOWEST_LEARNING, FASTEST_LEARNING = 3.0, 0.02, 0.5
-SMALL_STEP = 0.2  # of mu: below it the slow modes are out of reach, and p falls quickly again
+SMALL_STEP = 0.15  # of mu: below it the slow modes are out of reach, and p falls quickly again
 HEADROOM, FRAME_HEADROOM = (
     15.0,
     100.0,
@@ -31,6 +31,7 @@ HEADROOM, FRAME_HEADROOM = (
 SMOOTHING = 0.3  # of the cosine between successive moves, and of the velocity
 RISE = 0.4  # of log p, for each standard deviation of that cosine after the first
 MOMENTUM = 0.8
+REACH = 3.0  # a push has at most this many times the energy that would explain the error
 DEEP = 0.003  # momentum starts once no more than this share of the desired power is left
 RESOLUTION = 2e-7  # the least relative move of the weights that single precision records
 
@@ -80,7 +81,8 @@ def control_step(state: State, memory: Memory, powers: Powers) -> None:
         min(HEADROOM * m.error_power / m.reference_power, FRAME_HEADROOM * unexplained) / v.taps
     )
     floor = RESOLUTION * math.sqrt(dot(state.weights, state.weights) * unexplained) / v.mu
-    time_constant = state.line.shape[0] * v.taps * -(-v.taps // v.update_taps)  # at a step of 1
+    subsets = -(-v.taps // v.update_taps)
+    time_constant = state.line.shape[0] * v.taps * subsets  # at a step of 1
     progress = m.step * count / time_constant
 
     # Evidence raises p on suspicion, which later frames can take back until the weights have
@@ -89,17 +91,22 @@ def control_step(state: State, memory: Memory, powers: Powers) -> None:
     m.suspicion -= confirmed
     p = max(m.uncertainty, floor) * math.exp(confirmed) if confirmed > 1e-3 else m.uncertainty
     left = m.error_power / m.desired_power
-    learning = min(max(LEARNING * left, SLOWEST_LEARNING, 1 - m.step / (SMALL_STEP * v.mu)), FASTEST_LEARNING)
+    learning = min(
+        max(LEARNING * left, SLOWEST_LEARNING * subsets, 1 - m.step / (SMALL_STEP * v.mu)),
+        FASTEST_LEARNING,
+    )
     m.uncertainty = min(p / (1 + learning * progress), ceiling)
 
     m.unjudged += count
     if m.unjudged >= time_constant / 4:
         m.suspicion = max(0.0, m.suspicion + RISE * _evidence(state, memory))
-        _coast(state, memory, progress * m.unjudged / count, 3 * unexplained)
+        _coast(state, memory, progress * m.unjudged / count, REACH * unexplained)
         m.unjudged = 0
     p = max(m.uncertainty, floor)
-    m.suspicion = min(m.suspicion, max(0.0, math.log(ceiling / p)))
-    v.caution = math.exp(-m.suspicion) / p
+    v.caution = 1 / p
+    if m.suspicion > 0:
+        m.suspicion = min(m.suspicion, max(0.0, math.log(ceiling / p)))
+        v.caution *= math.exp(-m.suspicion)
 
 
 @inner

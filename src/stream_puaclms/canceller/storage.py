@@ -2,15 +2,18 @@
 
 import json
 import os
+import time
 import zipfile
 import zlib
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, StreamError
 from .._settings import Settings
+from .._threads import in_background
 from ..core.recursion import Snapshot
 from .canceller import Canceller
 
@@ -30,6 +33,38 @@ _DAMAGE = (
     OverflowError,
     MemoryError,
 )
+
+
+class Saver:
+    """Saves at intervals. A thread does the writing, so a slow disk never holds up the samples."""
+
+    def __init__(self, canceller: Canceller, path: Path, interval: float) -> None:
+        self._canceller, self._path, self._interval = canceller, path, interval
+        self._due = time.monotonic() + interval
+        self._writing: Future[None] | None = None
+
+    def save_if_due(self, now: float) -> str | None:
+        """Returns what went wrong with the last save, if anything."""
+        if now < self._due or (self._writing and not self._writing.done()):
+            return None
+        self._due, problem = now + self._interval, self._outcome()
+        self._begin()
+        return problem
+
+    def save_now(self) -> None:
+        self._outcome()
+        self._begin()
+        if problem := self._outcome():
+            raise StreamError(problem)
+
+    def _begin(self) -> None:
+        snapshot = self._canceller._snapshot()
+        self._writing = in_background(lambda: write(snapshot, self._path))
+
+    def _outcome(self) -> str | None:
+        if self._writing and (error := self._writing.exception()):
+            return f"{self._path}: cannot save the state: {getattr(error, 'strerror', error)}"
+        return None
 
 
 def write(snapshot: Snapshot, path: Path) -> None:
@@ -94,7 +129,7 @@ def resume(canceller: Canceller, path: Path) -> None:
 
 def _mismatch(canceller: Canceller, tree: dict[str, Any]) -> str | None:
     if tree["version"] != VERSION:
-        return f"it has format version {tree['version']!r:.20}, and this release reads version {VERSION}"
+        return f"it has format version {tree['version']!r:.20}, and this release reads {VERSION}"
     if tree["dtype"] != canceller._engine.dtype.name:
         return f"it was saved with {tree['dtype']:.20} signals, not {canceller._engine.dtype.name}"
     saved, wanted = Settings(**tree["settings"]).resolved(), canceller._settings

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ..core.jit import inner
+from ..core.jit import inner, real_view
 from ..core.simd import fma, keep, load, store, total, width
 
 
 @inner
 def copy(target: np.ndarray, source: np.ndarray) -> None:
-    for i in range(source.size):
-        target[i] = source[i]
+    to, parts = real_view(target), real_view(source)
+    for i in range(parts.size):
+        to[i] = parts[i]
 
 
 @inner
@@ -18,7 +19,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     result = keep(load(a, 0), 0, 0)
     for i in range(0, a.size, width(a)):
         result = fma(load(a, i), load(b, i), result)
-    return np.float64(total(result))
+    return np.float64(total(result))  # type: ignore[return-value]
 
 
 @inner

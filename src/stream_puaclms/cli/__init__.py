@@ -34,7 +34,7 @@ def _puaclms(
         bool, typer.Option("--version", help="Show the version.", callback=_show_version)
     ] = False,
 ) -> None:
-    """Cancel and identify I/Q channels with a streaming partial-update augmented complex LMS filter."""
+    """Cancel and identify I/Q channels with a partial-update augmented complex LMS filter."""
 
 
 def _status() -> int:
@@ -64,5 +64,6 @@ def main() -> NoReturn:
         sys.stdout.flush()
         sys.stderr.flush()
     finally:
-        # Everything is closed by now. A normal exit would wait for a frozen sound card or a compiler.
+        # Everything is closed by now. A normal exit would wait for a frozen sound card or a
+        # compiler.
         os._exit(status)

@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from .. import _checks as check
 from .._errors import InputError, require
 from .._settings import Settings
 from ..io import outputs, registry
@@ -19,25 +20,24 @@ from .display import say_event
 from .stopping import compiling
 
 if TYPE_CHECKING:
-    from ..canceller.canceller import Canceller
-    from ..runner import Runner, Services
+    from ..runner import Runner
 
 PLOTS = (".png", ".svg", ".pdf")
 
 
 class Job(NamedTuple):
-    reference: str | None = None
-    desired: str | None = None
-    paired: str | None = None
-    error: str | None = None
-    estimate: str | None = None
-    channel: list[Path] = []  # noqa: RUF012 - never changed
-    telemetry: str | None = None
-    telemetry_rate: float = 10.0
-    control: str | None = None
-    state: Path | None = None
-    state_interval: float = 10.0
-    as_json: bool = False
+    reference: str | None
+    desired: str | None
+    paired: str | None
+    error: str | None
+    estimate: str | None
+    channel: list[Path]
+    telemetry: str | None
+    telemetry_rate: float
+    control: str | None
+    state: Path | None
+    state_interval: float
+    as_json: bool
 
 
 @contextmanager
@@ -59,9 +59,9 @@ def check_plot(path: Path, also: tuple[str, ...] = ()) -> None:
     check_writable(path, str(path))
 
 
-def assemble(
-    job: Job, settings: dict[str, Any], stack: ExitStack
-) -> tuple["Runner", "Canceller", Pairs, "Services"]:
+def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
+    check.number("--telemetry-rate", job.telemetry_rate)
+    check.number("--state-interval", job.state_interval)
     resolved = Settings().changed(settings).resolved()
     events = Events()
     events.listeners.append(say_event)
@@ -86,7 +86,7 @@ def assemble(
     )
     budget = settings.pop("budget") if awaits_rate else None
 
-    def build() -> tuple["Runner", "Canceller", Pairs, "Services"]:
+    def build() -> "Runner":
         from ..canceller import storage
         from ..canceller.canceller import Canceller
         from ..runner import Runner, Services
@@ -95,10 +95,9 @@ def assemble(
         if job.state and job.state.exists():
             storage.resume(canceller, job.state)
             events("resumed", f"resumed from {job.state}", sample=canceller.position)
-        services = Services(
-            publisher, job.telemetry_rate, control, job.state, job.state_interval, budget=budget
-        )
-        return Runner(pairs, canceller, sinks, events, services), canceller, pairs, services
+        saver = storage.Saver(canceller, job.state, job.state_interval) if job.state else None
+        services = Services(publisher, job.telemetry_rate, control, saver, budget)
+        return Runner(pairs, canceller, sinks, events, services)
 
     return compiling(build)
 
@@ -117,13 +116,13 @@ def _check_outputs(job: Job, pairs: Pairs, sinks: list[Sink]) -> None:
         *filter(None, [job.state]),
     ]
     for i, path in enumerate(written):
-        if any(same_file(path, other) for other in read):
+        if any(_same_file(path, other) for other in read):
             raise InputError(f"{path}: it is both an input and an output; write to another file")
-        if any(same_file(path, other) for other in written[:i]):
+        if any(_same_file(path, other) for other in written[:i]):
             raise InputError(f"{path}: it is given for two outputs; name another file")
 
 
-def same_file(a: Path, b: Path) -> bool:
+def _same_file(a: Path, b: Path) -> bool:
     if a.exists() and b.exists():
         return a.samefile(b) and a.is_file()
     return a.resolve() == b.resolve()

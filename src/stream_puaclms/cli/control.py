@@ -78,7 +78,8 @@ def _translate(command: str, value: str | None) -> tuple[str, dict[str, Any]]:
         return "set", {_SWITCHES[command]: value != "off"}
     if command not in _BARE:
         raise InputError(
-            f"unknown command {command!r}; the commands are step, update-taps, budget, {', '.join((*_SWITCHES, *_BARE))}"
+            f"unknown command {command!r}; the commands are step, update-taps, budget, "
+            f"{', '.join((*_SWITCHES, *_BARE))}"
         )
     if value is not None:
         raise InputError(
@@ -100,5 +101,6 @@ def _read_weights() -> dict[str, Any]:
         return weights | {"dc": [float(part) for part in given.get("dc", (0, 0))]}
     except (ValueError, TypeError, KeyError, RecursionError, OverflowError) as error:
         raise InputError(
-            'set-weights reads what get-weights prints: JSON with "h" and "g" as lists of [real, imaginary]'
+            'set-weights reads what get-weights prints: JSON with "h" and "g" as lists of [real, '
+            "imaginary]"
         ) from error

@@ -21,7 +21,9 @@ CHANGE_SECONDS = 5
 
 
 def demo(
-    watch: Annotated[bool, Option("--watch", help="Run on, with a changing channel, and show the live page.")] = False,
+    watch: Annotated[
+        bool, Option("--watch", help="Run on, with a changing channel, and show the live page.")
+    ] = False,
     port: PortOption = 0,
     browser: BrowserOption = True,
 ) -> None:
@@ -33,7 +35,7 @@ def demo(
     from ..demo.rig import Rig
 
     compiling(lambda: Canceller(dtype="complex64"))  # here, where the wait can be explained
-    with Rig("--update-taps", "16") as rig:
+    with Rig("--update-taps", "16", *["--budget", "25%"] * watch) as rig:
         if watch:
             in_background(lambda: _transmit_for_ever(rig))
             serve_page(rig.telemetry, rig.control, port, browser)
@@ -45,6 +47,7 @@ def _transmit_for_ever(rig: "Rig") -> None:
     from ..demo.radio import SAMPLE_RATE, Radio
 
     radio, per_second = Radio(), 50
+    rig.subscriber.receive()  # once telemetry flows, the page misses no event
     with suppress(StreamError):  # the page says that the data is stale
         for n in count(1):
             rig.exchange(radio.transmit(SAMPLE_RATE // per_second))
@@ -77,19 +80,37 @@ def _show(rig: "Rig") -> None:
     def cancellation(left: np.ndarray) -> float:
         return decibels(signal, float(np.mean(abs(left) ** 2)))
 
-    print("A simulated radio: 16-QAM, five paths, I/Q imbalance, DC and noise.\n\n samples  cancellation")
+    print(
+        "A simulated radio: 16-QAM, five paths, I/Q imbalance, "
+        "DC and noise.\n\n samples  cancellation"
+    )
     for stop in 512, 768, 1024, 1280, 1536, 2048, 4096, 16_384, len(pairs):
         depth = cancellation(error[stop - MESSAGE : stop])
         print(f"{stop:>8,}  {depth:5.1f} dB  {'#' * round(depth)}")
 
     weights, (h, g) = telemetry["weights"], radio.channel
-    print(f"\n{'lag':>4}" + "".join(f"{name:>17}" for name in ("true h", "identified h", "true g", "identified g")))
+    print(
+        f"\n{'lag':>4}"
+        + "".join(f"{name:>17}" for name in ("true h", "identified h", "true g", "identified g"))
+    )
     for path in np.flatnonzero(h):
         tap = DELAY + path - weights["delay"]
-        print(f"{DELAY + path:>4}" + "".join(f"{complex(w):>17.4f}" for w in (h[path], weights["h"][tap], g[path], weights["g"][tap])))
+        print(
+            f"{DELAY + path:>4}"
+            + "".join(
+                f"{complex(w):>17.4f}"
+                for w in (h[path], weights["h"][tap], g[path], weights["g"][tap])
+            )
+        )
     print(f"{'DC':>4}{DC:>17.4f}{complex(*weights['dc']):>17.4f}\n")
 
     true_rejection = decibels(float(np.sum(abs(h) ** 2)), float(np.sum(abs(g) ** 2)))
-    print(f"image rejection              {telemetry['stats']['image_rejection_db']:.1f} dB identified, {true_rejection:.1f} dB true")
+    print(
+        f"image rejection              {telemetry['stats']['image_rejection_db']:.1f} dB "
+        f"identified, {true_rejection:.1f} dB true"
+    )
     print(f"this filter                  {cancellation(error[-8192:]):.1f} dB of cancellation")
-    print(f"best strictly linear filter  {cancellation(best_linear_error(pairs[-8192:])):.1f} dB: it cannot remove the image")
+    print(
+        f"best strictly linear filter  {cancellation(best_linear_error(pairs[-8192:])):.1f} dB: "
+        "it cannot remove the image"
+    )

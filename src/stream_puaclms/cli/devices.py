@@ -15,6 +15,7 @@ def devices() -> None:
     for d in found:
         print(
             printable(
-                f"{d.number:>6}  {d.inputs:>6}  {d.outputs:>7}  {d.sample_rate:>6.0f}  {d.name} ({d.system})"
+                f"{d.number:>6}  {d.inputs:>6}  {d.outputs:>7}  {d.sample_rate:>6.0f}  {d.name} "
+                f"({d.system})"
             )
         )

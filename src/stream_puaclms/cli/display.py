@@ -44,7 +44,10 @@ def status_line(stats: Message) -> str:
 
 @contextmanager
 def progress(length: int | None) -> Iterator[Callable[[Message], None]]:
-    """A bar for a recording, or a status line for a live stream. In a log, only stalls are noted."""
+    """A bar for a recording, or a status line for a live stream.
+
+    In a log, only stalls are noted.
+    """
     if not sys.stderr.isatty():
         yield _stall_logger()
         return
@@ -87,7 +90,8 @@ def say_summary(summary: Message, real: bool) -> None:
         "samples": f"{summary['samples']:,}",
         "cancellation": f"{summary['cancellation_db']:.1f} dB in the last tenth",
         "image rejection": None if real else f"{summary['image_rejection_db']:.1f} dB",
-        "delay": f"{summary['delay']} ({summary['alignment']}); strongest path at lag {summary['bulk_delay']}",
+        "delay": f"{summary['delay']} ({summary['alignment']})",
+        "strongest path": f"at lag {summary['bulk_delay']}",
         "taps": f"{summary['taps']}, updating {summary['update_taps']}",
         "speed": f"{summary['ns_per_sample']:.1f} ns a sample",
         "dropped": f"{summary['dropped']:,}",

@@ -1,10 +1,12 @@
 """`puaclms run`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
+from .. import _checks as check
 from .display import print_json, progress, say_summary
 from .options import number_or_text, with_settings
 from .stopping import leave, on_stop
@@ -28,7 +30,8 @@ def run(
         list[Path] | None,
         Option(
             metavar="FILE",
-            help="Save the identified channel: .npz for data; .png, .svg or .pdf for a plot. Repeatable.",
+            help="Save the identified channel: .npz for data; .png, .svg or .pdf for a plot. "
+            "Repeatable.",
         ),
     ] = None,
     telemetry: Annotated[
@@ -65,30 +68,23 @@ def run(
     Example: puaclms run --reference tx.cf32 --desired rx.cf32 --error out.cf32
     """
     on_stop(leave)
-    from contextlib import ExitStack
-
-    from .. import _checks as check
     from .assembly import Job, assemble
 
     job = Job(
-        reference, desired, paired, error, estimate, channel or [], telemetry, check.number("--telemetry-rate", telemetry_rate),
-        control, state, check.number("--state-interval", state_interval), as_json,
+        reference, desired, paired, error, estimate, channel or [],
+        telemetry, telemetry_rate, control, state, state_interval, as_json,
     )  # fmt: skip
     limit = None if samples is None else check.integer("--samples", samples, 0, 2**62)
     with ExitStack() as stack:
-        runner, canceller, pairs, services = assemble(
-            job, settings | {"delay": number_or_text(settings["delay"])}, stack
-        )
+        runner = assemble(job, settings | {"delay": number_or_text(settings["delay"])}, stack)
         on_stop(runner.stop)
-        with progress(
-            min((n for n in (pairs.length, limit) if n is not None), default=None)
-        ) as services.on_stats:
+        length = min((n for n in (runner.pairs.length, limit) if n is not None), default=None)
+        with progress(length) as runner.monitor.on_stats:
             summary = runner.run(limit)
+    found = runner.canceller.channel()
     for path in job.channel:
-        (canceller.channel().save if path.suffix.lower() == ".npz" else canceller.channel().plot)(
-            path
-        )
+        (found.save if path.suffix.lower() == ".npz" else found.plot)(path)
     if as_json:
         print_json(summary)
     else:
-        say_summary(summary, pairs.info.real)
+        say_summary(summary, runner.pairs.info.real)

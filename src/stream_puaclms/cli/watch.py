@@ -8,7 +8,16 @@ from .._errors import InputError, require
 from .display import print_json, printable, say, status_line
 from .stopping import leave, on_stop
 
-PortOption = Annotated[int, Option(min=0, max=65_535, metavar="N", show_default=False, help="The page's port on 127.0.0.1. Default: a free one.")]
+PortOption = Annotated[
+    int,
+    Option(
+        min=0,
+        max=65_535,
+        metavar="N",
+        show_default=False,
+        help="The page's port on 127.0.0.1. Default: a free one.",
+    ),
+]
 BrowserOption = Annotated[bool, Option(help="Open the page in a browser.")]
 
 _BARS = " ▁▂▃▄▅▆▇█"
@@ -16,9 +25,16 @@ _BARS = " ▁▂▃▄▅▆▇█"
 
 def watch(
     address: Annotated[str, Argument(help="The address given to `run --telemetry`.")],
-    control: Annotated[str | None, Option(metavar="ADDRESS", help="The filter's control address, to steer it from the page.")] = None,
-    terminal: Annotated[bool, Option("--terminal", help="Show it in the terminal instead.")] = False,
-    as_json: Annotated[bool, Option("--json", help="Print each message as a line of JSON instead.")] = False,
+    control: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="The filter's control address, to steer it from the page."),
+    ] = None,
+    terminal: Annotated[
+        bool, Option("--terminal", help="Show it in the terminal instead.")
+    ] = False,
+    as_json: Annotated[
+        bool, Option("--json", help="Print each message as a line of JSON instead.")
+    ] = False,
     port: PortOption = 0,
     browser: BrowserOption = True,
 ) -> None:
@@ -29,7 +45,10 @@ def watch(
     """
     on_stop(leave)
     if terminal + as_json + (control is not None) > 1:
-        raise InputError("give only one of --terminal, --json and --control; `puaclms control` steers from a terminal")
+        raise InputError(
+            "give only one of --terminal, --json and --control; "
+            "`puaclms control` steers from a terminal"
+        )
     if as_json:
         _print_lines(address)
     elif terminal:
@@ -75,7 +94,9 @@ def _show_in_terminal(address: str) -> None:
     from ..watch.feed import Feed
 
     def bars(values: np.ndarray, low: float, high: float) -> str:
-        return "".join(_BARS[round(level)] for level in np.interp(values, [low, high], [0, len(_BARS) - 1]))
+        return "".join(
+            _BARS[round(level)] for level in np.interp(values, [low, high], [0, len(_BARS) - 1])
+        )
 
     feed = Feed(address)
     with Live(auto_refresh=False, screen=True) as live:
@@ -84,11 +105,20 @@ def _show_in_terminal(address: str) -> None:
             lines = [printable(view.condition), ""]
             if view.history:
                 depth = np.array([stats["cancellation_db"] for _, stats in view.history[-width:]])
-                lines += [status_line(view.history[-1][1]), "", f"cancellation  {bars(depth, 0, max(10, depth.max()))}"]
+                lines += [
+                    status_line(view.history[-1][1]),
+                    "",
+                    f"cancellation  {bars(depth, 0, max(10, depth.max()))}",
+                ]
             if channel := view.channel:
                 top = magnitude_db(np.r_[channel.h, channel.g]).max()
                 for name, taps in ("|h|", channel.h), ("|g|", channel.g):
-                    peaks = np.array([part.max() for part in np.array_split(magnitude_db(taps), min(width, taps.size))])
+                    peaks = np.array(
+                        [
+                            part.max()
+                            for part in np.array_split(magnitude_db(taps), min(width, taps.size))
+                        ]
+                    )
                     lines.append(f"{name} by tap    {bars(peaks, top - 60, top)}")
             lines += ["", *map(printable, view.events[-10:])]
             live.update(Text("\n".join(lines)), refresh=True)

@@ -21,14 +21,14 @@ def sample_type(dtype: DTypeLike) -> np.dtype:
 
 
 def as_samples(name: str, values: ArrayLike, dtype: np.dtype) -> np.ndarray:
-    """A contiguous, aligned, one-dimensional array of `dtype`: `values` itself, if it is one."""
+    """An aligned, one-dimensional array of `dtype`: `values` itself, if it is one."""
     try:
         array = np.asarray(values)
     except ValueError as error:
         raise InputError(f"{name} must be a one-dimensional array of numbers") from error
     if array.ndim != 1:
         raise InputError(f"{name} must be one-dimensional, but its shape is {array.shape}")
-    if array.dtype == dtype and (flags := array.flags).c_contiguous and flags.aligned:
+    if array.dtype == dtype and array.flags.aligned:
         return array
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers, not {array.dtype.name}")

@@ -38,7 +38,10 @@ def inlined(function: Function) -> Function:
 
 
 def specialise(function: Any, *examples: Any) -> Callable[..., Any]:
-    """Compile now, for arguments like these. The result checks no types, and so is quick to call."""
+    """Compile now, for arguments like these.
+
+    The result checks no types, and so is quick to call.
+    """
     return function.compile(tuple(numba.typeof(example) for example in examples))
 
 
@@ -74,6 +77,22 @@ def real_view(_: Any, array: Any) -> Any:
         return view._getvalue()
 
     return kind(array), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching array[index] into the cache. An index out of range does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data, i32 = context.make_array(array)(context, builder, args[0]).data, ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, i32, i32, i32])
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
+            [address, i32(0), i32(2), i32(1)],
+        )
+
+    return types.void(array, types.intp), emit
 
 
 @intrinsic

@@ -35,7 +35,7 @@ DONE, REFUSED, DIVERGED = range(3)
 
 LARGEST_SAMPLE = 1e15  # in single precision, sums of squares of larger ones could overflow
 NOISE_SMOOTHING = 1 / 8  # for each block
-OUTLIER_WEIGHT = 1 / 4  # of a sample's own error power, so that the start of a burst does no harm
+OUTLIER_WEIGHT = 1 / 32  # of a sample's own error power, so that the start of a burst does no harm
 
 
 @inlined
@@ -155,7 +155,7 @@ def _discard(planes: np.ndarray, count: int, kept: int) -> None:
 
 
 @inner
-def _run_tile(state: State, count: int, finish: bool, signal: np.ndarray) -> None:
+def _run_tile(state: State, count: int, finish: np.bool_, signal: np.ndarray) -> None:
     """Run the first `count` samples of the tile. `signal` gives their type."""
     v = state.variables[0]
     padded = -(-count // BLOCK) * BLOCK
@@ -205,8 +205,9 @@ def advance(
         re, im = state.errors[0, skip:], state.errors[-1, skip:]
         for i in range(d.size):
             e[i] = compose(re[i], im[i], e)
-        for i in range(d.size):
-            y[i] = d[i] - e[i]
+        whole, part, rest = real_view(d), real_view(e), real_view(y)
+        for i in range(whole.size):
+            rest[i] = whole[i] - part[i]
         start = stop
 
 
@@ -218,12 +219,12 @@ def settle(state: State, signal: np.ndarray) -> None:
 
 
 @inner
-def count_unusable(samples: np.ndarray, limit: float) -> int:
-    """How many real or imaginary parts are NaN or larger than `limit`."""
-    parts, count = real_view(samples), 0
+def exceeds(samples: np.ndarray, limit: Any) -> bool:
+    """Whether any real or imaginary part is NaN or larger than `limit`."""
+    parts, found = real_view(samples), False
     for i in range(parts.size):
-        count += not abs(parts[i]) <= limit
-    return count
+        found |= not abs(parts[i]) <= limit
+    return found
 
 
 @compiled
@@ -237,7 +238,7 @@ def process(
 ) -> int:
     """Run a chunk, unless it holds a non-finite sample. Returns a status."""
     largest = np.finfo(state.line.dtype).max
-    if count_unusable(reference, largest) + count_unusable(desired, largest):
+    if exceeds(reference, largest) or exceeds(desired, largest):
         return REFUSED
     mode = swap_float_mode(FLUSH_DENORMALS)
     advance(state, reference, desired, estimate, error)
@@ -245,4 +246,4 @@ def process(
         settle(state, error)
     swap_float_mode(mode)
     # Whatever overflows stays non-finite, so the end of the chunk tells.
-    return DIVERGED if count_unusable(error[-BLOCK:], largest) else DONE
+    return DIVERGED if exceeds(error[-BLOCK:], largest) else DONE

@@ -18,6 +18,7 @@ from .simd import (
     keep,
     lane,
     load,
+    shifted_windows,
     splat,
     spread,
     store,
@@ -84,11 +85,11 @@ def filter_block(state: State, at: int, zero: Any, iq: bool, booked: bool) -> tu
                     gain_re, gain_im = state.gains.flat[k], state.gains.flat[k + np.uint64(BLOCK)]
                     w = _add(w, gain_re, gain_im, load(a, source), load(b, source))
                 _write(weights, i, w, iq)
-            x = windows(a, at + 1 + i)
+            x = shifted_windows(a, at + i) if booked else windows(a, at + i)
             re = accumulate(re, w[0], x)
             if iq:
                 im = accumulate(im, w[1], x)
-                x = windows(b, at + 1 + i)
+                x = shifted_windows(b, at + i) if booked else windows(b, at + i)
                 re, im = accumulate(re, w[2], x), accumulate(im, w[3], x)
     return totals(re), totals(im)
 
@@ -102,9 +103,9 @@ def update_all(state: State, at: int, re: Any, im: Any, iq: bool) -> None:
     for branch in range(state.weights.shape[0]):
         weights, a, b = _branch(state, branch, iq)
         for i in range(0, span, size):
-            w, x = _read(weights, i, iq), windows(a, at + 1 + i)
+            w, x = _read(weights, i, iq), windows(a, at + i)
             p = combine(w[0], re_gains, x), combine(w[1], im_gains, x)
-            x = windows(b, at + 1 + i)
+            x = windows(b, at + i)
             _write(weights, i, p + (combine(w[2], re_gains, x), combine(w[3], im_gains, x)), iq)  # noqa: RUF005
         for i in range(0, padding, size):
             for part in range(1 << 2 * iq):

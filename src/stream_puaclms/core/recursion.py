@@ -23,7 +23,8 @@ class Recursion:
         self._process = specialise(kernel.process, self.state, *[self._nothing] * 4, False)
 
     def run(self, reference: np.ndarray, desired: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-        """The estimate, the error and the kernel's status, for contiguous arrays of `dtype`."""
+        """The estimate, the error and the kernel's status, for aligned arrays of `dtype`."""
+        reference, desired = np.ascontiguousarray(reference), np.ascontiguousarray(desired)
         estimate, error = np.empty_like(desired), np.empty_like(desired)
         return (
             estimate,

@@ -78,7 +78,9 @@ def _loader(shape: Callable[[Any], Vector]) -> Any:
         vector = shape(array.dtype)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.load(_address(context, builder, array, *args, vector.size), align=4)
+            return builder.load(
+                _address(context, builder, array, args[0], args[1], vector.size), align=4
+            )
 
         return vector(array, types.intp), emit
 
@@ -92,7 +94,9 @@ load_block = _loader(lambda dtype: Vector(dtype, BLOCK))
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2], vector.size), align=4)
+        builder.store(
+            args[2], _address(context, builder, array, args[0], args[1], vector.size), align=4
+        )
 
     return types.void(array, types.intp, vector), emit
 
@@ -199,17 +203,39 @@ def spread(_: Any, block: Any) -> Any:
     return bundle(block), emit
 
 
-@intrinsic
-def windows(_: Any, array: Any, index: Any) -> Any:
-    """A bundle whose register k starts at array[index + k]."""
-    bundle = _bundle(array.dtype)
+def _windower(shifts: bool) -> Any:
+    def typer(_: Any, array: Any, index: Any) -> Any:
+        bundle = _bundle(array.dtype)
+        size = bundle.dtype.size
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        starts = [builder.add(args[1], args[1].type(k)) for k in range(BLOCK)]
-        places = [_address(context, builder, array, args[0], i, bundle.dtype.size) for i in starts]
-        return context.make_tuple(builder, bundle, [builder.load(p, align=4) for p in places])
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            def read(offset: int) -> Any:
+                start = builder.add(args[1], args[1].type(offset))
+                return builder.load(
+                    _address(context, builder, array, args[0], start, size), align=4
+                )
 
-    return bundle(array, types.intp), emit
+            def window(offset: int) -> Any:
+                if not shifts or offset % 2 == 0:
+                    return read(offset)
+                # As integers, the shift is one instruction that needs no table of indices.
+                integers = ir.VectorType(ir.IntType(array.dtype.bitwidth), size)
+                low, high = (builder.bitcast(read(start), integers) for start in (0, size))
+                shifted = builder.shuffle_vector(low, high, _ints(range(offset, offset + size)))
+                return builder.bitcast(shifted, context.get_value_type(bundle.dtype))
+
+            return context.make_tuple(builder, bundle, [window(1 + k) for k in range(BLOCK)])
+
+        return bundle(array, types.intp), emit
+
+    return intrinsic(typer)
+
+
+# A bundle whose register k starts at array[index + 1 + k].
+windows = _windower(shifts=False)
+# The same with fewer loads. An unaligned 512-bit load always crosses a cache line, which leaves the
+# cache no time for stores, so every other window is shifted out of two neighbouring registers.
+shifted_windows = _windower(shifts=REGISTER_BITS == 512)
 
 
 @intrinsic

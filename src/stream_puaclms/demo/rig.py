@@ -25,8 +25,9 @@ class Rig:
     def __init__(self, *options: str) -> None:
         samples, errors, self.telemetry, self.control = free_addresses(4)
         self.options = [
-            "--input", f"pull:{samples}", "--error", f"push:{errors}", "--telemetry", self.telemetry,
-            "--control", self.control, "--sample-rate", str(SAMPLE_RATE), *options,
+            "--input", f"pull:{samples}", "--error", f"push:{errors}",
+            "--telemetry", self.telemetry, "--control", self.control,
+            "--sample-rate", str(SAMPLE_RATE), *options,
         ]  # fmt: skip
         self._samples, self._errors = sockets.create(zmq.PUSH), sockets.create(zmq.PULL)
         sockets.attach(self._samples, samples, bind=True)
@@ -35,7 +36,9 @@ class Rig:
     def __enter__(self) -> Self:
         self.subscriber = Subscriber(self.telemetry)
         command = [sys.executable, "-m", "stream_puaclms", "run", *self.options]
-        self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -45,7 +48,10 @@ class Rig:
 
     def check(self) -> None:
         if (status := self._process.poll()) is not None:
-            raise StreamError(f"the filter stopped with status {status}; to see why, try: puaclms run {' '.join(self.options)}")
+            raise StreamError(
+                f"the filter stopped with status {status}; to see why, try: "
+                f"puaclms run {' '.join(self.options)}"
+            )
 
     def exchange(self, pairs: np.ndarray) -> np.ndarray:
         """Send pairs, and return the errors that come back."""

@@ -38,7 +38,10 @@ def lengths(samples: int, real: bool) -> list[int]:
 
 def best_step(fit: Fit, update_taps: int, real: bool, horizon: int) -> Design:
     """The safe step that leaves the least error after `horizon` samples."""
-    trace, modes = float(fit.values.sum()), find_modes(fit.r, fit.values, fit.vectors, fit.taps, update_taps)
+    trace, modes = (
+        float(fit.values.sum()),
+        find_modes(fit.r, fit.values, fit.vectors, fit.taps, update_taps),
+    )
     largest = 2 * trace / (trace + 2 * fit.values[-1]) / MARGIN
     steps = [float(f"{step:.2g}") for step in largest * np.logspace(0, -3, 19)]
     curves = {step: Curve(modes, fit.errors, step / (2 * trace), fit.residual) for step in steps}
@@ -52,12 +55,19 @@ def best_step(fit: Fit, update_taps: int, real: bool, horizon: int) -> Design:
     )  # fmt: skip
 
 
-def explore(fits: list[Fit], real: bool, horizon: int, affordable: Callable[[int], int]) -> tuple[list[Design], list[Design]]:
-    """All the designs, and those within the budget. `affordable` gives the largest M for some taps."""
+def explore(
+    fits: list[Fit], real: bool, horizon: int, affordable: Callable[[int], int]
+) -> tuple[list[Design], list[Design]]:
+    """All the designs, and those within the budget.
+
+    `affordable` gives the largest M for some taps.
+    """
     designs, within = [], []
     for fit in fits:
         most = affordable(fit.taps)
-        for update_taps in sorted({-(-fit.taps // subsets) for subsets in (1, 2, 4, 8)} | {most} - {0}):
+        for update_taps in sorted(
+            {-(-fit.taps // subsets) for subsets in (1, 2, 4, 8)} | {most} - {0}
+        ):
             designs.append(best_step(fit, update_taps, real, horizon))
             if update_taps <= most:
                 within.append(designs[-1])
@@ -68,4 +78,7 @@ def choose(designs: list[Design], target_db: float | None) -> Design:
     """The cheapest that meets the target, or that is close to the best."""
     best = max(design.reached_db for design in designs)
     goal = target_db if target_db is not None and target_db <= best else best - CLOSE_DB
-    return min((d for d in designs if d.reached_db >= goal), key=lambda d: (d.multiplications, -d.reached_db))
+    return min(
+        (d for d in designs if d.reached_db >= goal),
+        key=lambda d: (d.multiplications, -d.reached_db),
+    )

@@ -11,17 +11,21 @@ def warnings(reference: np.ndarray) -> list[str]:
     found = []
     if period := _cycle(power):
         found.append(
-            f"the reference is strongly cyclostationary (its power repeats every {period:.3g} samples); "
+            f"the reference is strongly cyclostationary (its power repeats every {period:.3g} "
+            "samples); "
             "keep the stochastic schedule, since the sequential one can diverge"
         )
     levels = segments.mean(axis=1)
     if levels.std() > 0.7 * levels.mean():
         found.append(
-            "the reference's level varies widely, as speech and bursts do, so the prediction is rough; "
+            "the reference's level varies widely, as speech and bursts do, "
+            "so the prediction is rough; "
             "leave step control on"
         )
     if abs(reference.mean()) ** 2 > 0.1 * power.mean():
-        found.append("the reference has a large DC offset, which slows convergence; remove it first")
+        found.append(
+            "the reference has a large DC offset, which slows convergence; remove it first"
+        )
     return found
 
 

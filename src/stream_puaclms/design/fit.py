@@ -34,14 +34,25 @@ def assume(reference: np.ndarray, taps: int, residual: float, image: float) -> F
     r = real_form(*statistics) if np.iscomplexobj(reference) else statistics.covariance.real
     values, vectors = np.linalg.eigh(r)
     beyond_reach = image * (1 - statistics.non_circularity**2)
-    return Fit(taps, None, residual, residual + beyond_reach, r, values, vectors, abs(values) / values.sum() * (1 - residual))
+    return Fit(
+        taps,
+        None,
+        residual,
+        residual + beyond_reach,
+        r,
+        values,
+        vectors,
+        abs(values) / values.sum() * (1 - residual),
+    )
 
 
 def find_peak(reference: np.ndarray, desired: np.ndarray) -> int:
     reach = min(MAX_DELAY, reference.size // 2)
     scores = evidence(reference, desired, -reach, reach)
     if scores.max() < 1:
-        raise InputError(f"the inputs look unrelated at every delay up to ±{reach:,} samples; check the sources")
+        raise InputError(
+            f"the inputs look unrelated at every delay up to ±{reach:,} samples; check the sources"
+        )
     strong = np.flatnonzero(scores >= 0.9 * scores.max()) - reach
     return int(strong[np.argmin(abs(strong))])
 
@@ -64,13 +75,28 @@ class LeastSquares:
         planes, self._count, self._energy = _planes(u - u.mean()), d.size, float(np.vdot(d, d).real)
         # A Toeplitz matrix also counts the rows where the taps hang over the ends. Take those out.
         zeros = np.zeros(lags)
-        edges = [np.vstack([toeplitz(np.r_[x[0], zeros[1:]], x[: lags - 1]), toeplitz(np.r_[0, x[:-lags:-1]], zeros[1:])]) for x in planes]
-        self._gram = np.block([[toeplitz(_correlate(a, b, lags).real, _correlate(b, a, lags).real) for b in planes] for a in planes])
+        edges = [
+            np.vstack(
+                [
+                    toeplitz(np.r_[x[0], zeros[1:]], x[: lags - 1]),
+                    toeplitz(np.r_[0, x[:-lags:-1]], zeros[1:]),
+                ]
+            )
+            for x in planes
+        ]
+        self._gram = np.block(
+            [
+                [toeplitz(_correlate(a, b, lags).real, _correlate(b, a, lags).real) for b in planes]
+                for a in planes
+            ]
+        )
         self._gram -= np.hstack(edges).T @ np.hstack(edges)
         self._cross = np.concatenate([_correlate(np.r_[zeros[1:], d], x, lags) for x in planes])
 
     def _part(self, taps: int, delay: int) -> tuple[np.ndarray, np.ndarray]:
-        chosen = np.add.outer(np.arange(0, self._cross.size, self._lags), delay - self._first + np.arange(taps)).ravel()
+        chosen = np.add.outer(
+            np.arange(0, self._cross.size, self._lags), delay - self._first + np.arange(taps)
+        ).ravel()
         return self._gram[np.ix_(chosen, chosen)], self._cross[chosen]
 
     def _residual(self, gram: np.ndarray, cross: np.ndarray) -> float:
@@ -92,4 +118,13 @@ class LeastSquares:
             linear = self._residual(to_complex @ gram @ to_complex.conj().T, to_complex @ cross)
         values, vectors = np.linalg.eigh(gram)
         values = np.maximum(values, 1e-10 * values[-1])
-        return Fit(taps, delay, residuals[delay], linear, gram / self._count, values / self._count, vectors, abs(cross @ vectors) ** 2 / values / self._energy)
+        return Fit(
+            taps,
+            delay,
+            residuals[delay],
+            linear,
+            gram / self._count,
+            values / self._count,
+            vectors,
+            abs(cross @ vectors) ** 2 / values / self._energy,
+        )

@@ -10,7 +10,11 @@ def plot(designs: list[Design], chosen: Design, horizon: int, path: Path) -> Non
     figure = require("matplotlib.figure", "plot").Figure((10, 4.2), layout="constrained")
     depth, time = figure.subplots(1, 2, sharex=True)
     for subsets in 1, 2, 4, 8:
-        line = [d for d in designs if d.update_taps == -(-d.fit.taps // subsets) and d.fit.taps >= subsets]
+        line = [
+            d
+            for d in designs
+            if d.update_taps == -(-d.fit.taps // subsets) and d.fit.taps >= subsets
+        ]
         cost, label = [d.multiplications for d in line], f"M = N/{subsets}".removesuffix("/1")
         depth.semilogx(cost, [d.reached_db for d in line], ".-", label=label)
         time.loglog(cost, [max(1, d.samples_to_converge) for d in line], ".-")

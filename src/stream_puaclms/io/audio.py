@@ -27,7 +27,7 @@ def _queue(seconds: float, sample_rate: float) -> queue.Queue:
 
 
 class ClockCheck:
-    """Compares the frames with the clock, since cards lose frames and change rates without a word."""
+    """Compares the frames with the clock, since cards silently lose frames and change rates."""
 
     TOLERANCE = 0.04
 
@@ -115,7 +115,8 @@ class AudioSource(Source):
         lost, self._taken = first - self._taken + self._clock.lost(when, first), first + len(lanes)
         if rate := self._clock.true_rate:
             raise StreamError(
-                f"{self.spec.name}: the device runs at a sample rate near {rate:,.0f}, not {self._rate:,.10g}"
+                f"{self.spec.name}: the device runs at a sample rate near {rate:,.0f}, "
+                f"not {self._rate:,.10g}"
             )
         return Chunk(lanes, lost=lost)
 
@@ -179,7 +180,8 @@ class AudioSink(Sink):
         playback = self._playback
         self._stream = devices.Stream(
             self.spec, "OutputStream", device=playback.device.number, channels=playback.opened,
-            samplerate=self.info.sample_rate, blocksize=BLOCK, latency=LATENCY_SECONDS, callback=self._play,
+            samplerate=self.info.sample_rate, blocksize=BLOCK, latency=LATENCY_SECONDS,
+            callback=self._play,
         )  # fmt: skip
 
     def _play(self, out: np.ndarray, *_: Any) -> None:

@@ -40,7 +40,8 @@ def portaudio() -> Any:
         return in_time("audio", load)
     except (OSError, ImportError) as error:
         raise InputError(
-            "audio needs the PortAudio library, which is missing; on Debian: apt install libportaudio2"
+            "audio needs the PortAudio library, which is missing; on Debian: "
+            "apt install libportaudio2"
         ) from error
     finally:
         os.dup2(stderr, 2)
@@ -89,7 +90,8 @@ def find(spec: Spec, direction: str) -> Device:
 def check(spec: Spec, device: Device, direction: str, channels: int, sample_rate: float) -> None:
     if channels > getattr(device, direction):
         raise spec.error(
-            f"{channels} channels are needed, but {device.name} has {getattr(device, direction)} {direction}"
+            f"{channels} channels are needed, but {device.name} has {getattr(device, direction)} "
+            f"{direction}"
         )
     library = portaudio()
     test = library.check_input_settings if direction == "inputs" else library.check_output_settings
@@ -97,7 +99,8 @@ def check(spec: Spec, device: Device, direction: str, channels: int, sample_rate
         in_time(spec.name, lambda: test(device.number, channels, "float32", samplerate=sample_rate))
     except library.PortAudioError as error:
         raise spec.error(
-            f"{device.name} refuses {channels} channels at a sample rate of {sample_rate:,.10g}: {error.args[0]}"
+            f"{device.name} refuses {channels} channels at a sample rate of {sample_rate:,.10g}: "
+            f"{error.args[0]}"
         ) from error
 
 
@@ -127,11 +130,15 @@ class Stream:
         self._waited = 0.0
 
     def waited(self, seconds: float) -> None:
-        """Count a wait in which no samples moved. Waits, unlike the clock, stop with the process."""
+        """Count a wait in which no samples moved.
+
+        Waits, unlike the clock, stop with the process.
+        """
         self._waited += seconds
         if self._finished:
             raise StreamError(
-                f"{self._name}: the device has vanished; it was unplugged, or its sound server stopped"
+                f"{self._name}: the device has vanished; it was unplugged, "
+                "or its sound server stopped"
             )
         if self._waited > SILENT_SECONDS:
             raise StreamError(

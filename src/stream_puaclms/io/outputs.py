@@ -23,9 +23,8 @@ class Outputs:
 
     def expect(self, tags: Sequence[Tag], offset: int, count: int) -> None:
         """Tags that stray from their message's samples move to its nearest one."""
-        self._tags.extend(sorted(
-            (Tag(min(max(tag.offset, offset), offset + count - 1), tag.encoded) for tag in tags), key=lambda tag: tag.offset
-        ))  # fmt: skip
+        moved = [Tag(min(max(at, offset), offset + count - 1), encoded) for at, encoded in tags]
+        self._tags.extend(sorted(moved, key=lambda tag: tag.offset))
 
     def write(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
         count, tags = signals[0].size, []

@@ -73,7 +73,10 @@ class OneStream(Pairs):
 
 
 class _Side:
-    """One of two streams. Only the stream that is behind is read, so the other waits in its own queue."""
+    """One of two streams.
+
+    Only the stream that is behind is read, so the other waits in its own queue.
+    """
 
     def __init__(self, name: str, stream: Signals) -> None:
         self.name, self.stream = name, stream
@@ -117,7 +120,8 @@ class TwoStreams(Pairs):
         if None not in lengths and lengths[0] != lengths[1]:
             report(
                 "warning",
-                f"the lengths differ: the reference has {lengths[0]:,} samples and the desired signal {lengths[1]:,}; using the first {self.length:,}",
+                f"the lengths differ: the reference has {lengths[0]:,} samples and the desired "
+                f"signal {lengths[1]:,}; using the first {self.length:,}",
             )
         self._lengths_known = None not in lengths
 
@@ -155,7 +159,10 @@ class TwoStreams(Pairs):
         return self._numbered(Block(u.signals + d.signals, d.offset, d.tags, lost), counted=False)
 
     def _resynchronise(self) -> bool:
-        """A sender restarted its count. False while the other stream's old samples are being dropped."""
+        """A sender restarted its count.
+
+        False while the other stream's old samples are being dropped.
+        """
         old, new = sorted(self._sides, key=lambda side: side.restarted_at or 0)
         assert new.restarted_at and old.block and new.block
         if self._by_offset and old.restarted_at:
@@ -177,7 +184,8 @@ class TwoStreams(Pairs):
             if not self._lengths_known and other.fill():
                 self._report(
                     "warning",
-                    f"the lengths differ: the {ended.name} stream ended before the {other.name} stream",
+                    f"the lengths differ: the {ended.name} stream ended before the {other.name} "
+                    "stream",
                 )
         except EOFError:
             pass

@@ -59,7 +59,8 @@ class PipeSource(Source):
             if self._rest:
                 self.report(
                     "warning",
-                    f"{self.spec.name}: it is cut in the middle of a sample; {len(self._rest)} bytes were left out",
+                    f"{self.spec.name}: it is cut in the middle of a sample; "
+                    f"{len(self._rest)} bytes were left out",
                 )
             self._rest = b""
             raise EOFError

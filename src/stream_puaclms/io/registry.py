@@ -50,7 +50,8 @@ def _key(spec: Spec) -> str:
         return "pipe" if spec.kind == "-" else spec.kind
     if "://" in spec.address:
         raise spec.error(
-            "say which kind of socket: sub:, pull: or req: for a source; pub:, push: or rep: for a sink"
+            "say which kind of socket: sub:, pull: or req: for a source; pub:, push: or rep: "
+            "for a sink"
         )
     path = Path(spec.address)
     if path.exists() and stat.S_ISFIFO(path.stat().st_mode):

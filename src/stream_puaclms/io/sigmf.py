@@ -52,7 +52,8 @@ class SigmfSource(FileSource):
         if len(text := file.read(_MAX_META_BYTES + 1)) > _MAX_META_BYTES:
             raise self.spec.error(f"the metadata is over the limit of {_MAX_META_BYTES >> 20} MiB")
         try:
-            # Only numbers and fixed names matter, so a description in a legacy code page may be garbled.
+            # Only numbers and fixed names matter, so a description in a legacy code page may be
+            # garbled.
             meta = json.loads(text.decode(json.detect_encoding(text), "replace"))
         except (ValueError, RecursionError) as error:
             raise self.spec.error(f"the metadata is not valid JSON: {error}") from error
@@ -84,7 +85,8 @@ class SigmfSource(FileSource):
             ]
             if len(stems) != 1 or stems[0] + DATA not in members:
                 raise self.spec.error(
-                    f"the archive must hold one whole recording, but has {len(stems)} metadata files; unpack it"
+                    "the archive must hold one whole recording, "
+                    f"but has {len(stems)} metadata files; unpack it"
                 )
             meta, (data, size) = (
                 self._parse(extract(members[stems[0] + META][0])),
@@ -120,7 +122,8 @@ class SigmfSource(FileSource):
             raise self.spec.error('"captures" must be a list of objects')
         if not (form := formats.named(str(top.get("core:datatype")).strip())):
             raise self.spec.error(
-                f"core:datatype {top.get('core:datatype')!r:.40} is not a SigMF type such as cf32_le"
+                f"core:datatype {top.get('core:datatype')!r:.40} is not a SigMF type such as "
+                "cf32_le"
             )
         channels = int(self._number(top, "core:num_channels", 1))
         self.info.sample_rate = self._number(top, "core:sample_rate") or None

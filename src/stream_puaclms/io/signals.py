@@ -88,4 +88,5 @@ class Signals:
             joined = np.concatenate([self._early, lanes[:, early]])
             lanes[:, early], self._early = joined[: len(lanes)], joined[len(lanes) :]
         columns = lanes if self._real else lanes.view(np.complex64)
-        return Block(tuple(columns.T), chunk.offset, chunk.tags, chunk.lost)
+        signals = (columns[:, 0],) if columns.shape[1] == 1 else (columns[:, 0], columns[:, 1])
+        return Block(signals, chunk.offset, chunk.tags, chunk.lost)

@@ -33,7 +33,8 @@ def attach(socket: zmq.Socket, address: str, bind: bool) -> None:
         found = re.fullmatch(r"tcp://[^,\s]+:(\d{1,5})|ipc://(.+)", address)
         if not found or not 0 < int(found[1] or 1) < 65_536:
             raise InputError(
-                f"{address}: not an address like tcp://127.0.0.1:5555 or ipc://name, followed by known options"
+                f"{address}: not an address like tcp://127.0.0.1:5555 or ipc://name, "
+                "followed by known options"
             )
         socket.ipv6 = address.startswith("tcp://[")
         if bind:

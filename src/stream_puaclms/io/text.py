@@ -135,7 +135,8 @@ class TextSource(FileSource):
         for number, line in enumerate(iter(lambda: self._text.readline(_LONGEST_LINE + 1), ""), 1):
             if len(line) > _LONGEST_LINE:
                 raise self.spec.error(
-                    f"line {number} is over {_LONGEST_LINE:,} characters; put one sample on each line"
+                    f"line {number} is over {_LONGEST_LINE:,} characters; "
+                    "put one sample on each line"
                 )
             self._line_is_whole = line.endswith("\n")
             line = line.translate(_TIDY).rstrip()
@@ -143,7 +144,10 @@ class TextSource(FileSource):
                 yield number, line
 
     def _find_table(self, lines: list[tuple[int, str]]) -> tuple[_Dialect, int, tuple[int, ...]]:
-        """The dialect, the first row and the numeric columns. The longest run of like rows decides."""
+        """The dialect, the first row and the numeric columns.
+
+        The longest run of like rows decides.
+        """
         best: tuple[int, _Dialect, int, tuple[int, ...]] | None = None
         data = [i for i, (_, line) in enumerate(lines) if line.lstrip()[0] not in "#%"]
         for dialect in map(_Dialect, ";\t|, "):

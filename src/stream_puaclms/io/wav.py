@@ -50,7 +50,7 @@ class WavSource(FileSource):
             raise self.spec.error(
                 "it is not a WAV file; for raw samples add ,format=cf32 (or cs16, cu8)"
             )
-        chunks = {}
+        chunks: dict[bytes, bytes] = {}
         for _ in range(_MAX_CHUNKS):
             if len(head := file.read(8)) < 8:
                 break
@@ -72,7 +72,8 @@ class WavSource(FileSource):
             size = present
         if size != stated:
             self.warn(
-                f"the header gives a size of {stated:,} bytes, but there are {size:,}; reading to the end"
+                f"the header gives a size of {stated:,} bytes, but there are {size:,}; "
+                "reading to the end"
             )
         return size
 
@@ -124,6 +125,7 @@ class WavSink(FileSink):
         if self._file and not self.info.sample_rate:
             self.report(
                 "warning",
-                f"{self.spec.name}: the sample rate is unknown, so it says 48,000; give --sample-rate",
+                f"{self.spec.name}: the sample rate is unknown, so it says 48,000; "
+                "give --sample-rate",
             )
         super().close()

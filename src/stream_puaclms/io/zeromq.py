@@ -4,6 +4,7 @@ import struct
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future
+from typing import Any
 
 import numpy as np
 import zmq
@@ -96,7 +97,8 @@ class ZmqSource(Source):
             self.malformed += 1
             self.report(
                 "malformed",
-                f"{self.spec.name}: the peer broke the protocol or sent a message far over the limit of {MAX_MESSAGE_BYTES >> 20} MiB",
+                f"{self.spec.name}: the peer broke the protocol or sent a message far over the "
+                f"limit of {MAX_MESSAGE_BYTES >> 20} MiB",
             )
             self._socket.disconnect(self.spec.address)
             self._socket.connect(self.spec.address)
@@ -105,7 +107,8 @@ class ZmqSource(Source):
         *keys, message = frames
         if len(keys) > bool(self._key):
             raise MalformedError(
-                f"it has {len(frames)} frames; if the first is a key, add ,key={bytes(keys[0][:40]).decode(errors='replace')}"
+                f"it has {len(frames)} frames; if the first is a key, "
+                f"add ,key={bytes(keys[0][:40]).decode(errors='replace')}"
             )
         if self._key and keys != [self._key]:  # ZeroMQ matches by prefix, so iq also gets iq2
             return None
@@ -146,7 +149,10 @@ class ZmqSource(Source):
 
 
 class ZmqSink(Sink):
-    """PUSH and REP wait for the reader. PUB never waits, and drops for a reader that is too slow."""
+    """PUSH and REP wait for the reader.
+
+    PUB never waits, and drops for a reader that is too slow.
+    """
 
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
         super().__init__(spec, info, report)
@@ -165,7 +171,7 @@ class ZmqSink(Sink):
                 request = self._socket.recv_multipart()[-1]
                 most = int.from_bytes(request, "little") if len(request) == 4 else 0
                 samples = samples[: most or None]
-            payload: bytes | np.ndarray = samples.astype("<c8", copy=False)
+            payload: Any = samples.astype("<c8", copy=False)
             if self._tagged:
                 payload = b"".join(
                     [tags.header(offset, tags_within(found, offset, samples.size)), payload]

@@ -10,7 +10,9 @@ from .endpoints import Endpoint
 from .schema import Message, pack, unpack
 
 _AT_ONCE = 8  # requests between two chunks, so that a flood cannot starve the filter
-_QUEUED_REPLIES = 64  # ZeroMQ counts them in batches, and with a smaller limit drops one now and then
+_QUEUED_REPLIES = (
+    64  # ZeroMQ counts them in batches, and with a smaller limit drops one now and then
+)
 
 
 class ControlServer(Endpoint):
@@ -41,7 +43,8 @@ def request(address: str, command: str, timeout: float = 3.0, **fields: Any) -> 
         client.socket.send(pack({"command": command, **fields}))
         if not client.socket.poll(int(1000 * timeout)):
             raise StreamError(
-                f"{client.address}: no reply in {timeout:g} seconds; is the filter running with --control, and are the keys right?"
+                f"{client.address}: no reply in {timeout:g} seconds; "
+                "is the filter running with --control, and are the keys right?"
             )
         try:
             reply = unpack(client.socket.recv())

@@ -46,7 +46,8 @@ def _keys(spec: Spec, option: str) -> tuple[bytes, bytes]:
         public, secret = zmq.auth.load_certificate(spec.options[option])
     except (OSError, ValueError, IndexError) as error:
         raise spec.error(
-            f"{spec.options[option]} is missing or not a key file; make one with puaclms control --new-key NAME"
+            f"{spec.options[option]} is missing or not a key file; "
+            "make one with puaclms control --new-key NAME"
         ) from error
     if len(public) != 40 or (option == "secret" and len(secret or b"") != 40):
         raise spec.error(
@@ -56,7 +57,10 @@ def _keys(spec: Spec, option: str) -> tuple[bytes, bytes]:
 
 
 class Endpoint:
-    """A server binds, with `secret` and `clients`. A client connects, with `server` and `secret`."""
+    """A server binds, with `secret` and `clients`.
+
+    A client connects, with `server` and `secret`.
+    """
 
     def __init__(
         self, text: str, kind: int, *, serve: bool, private: bool = False, **options: int | bytes
@@ -115,7 +119,8 @@ def _server_keys(spec: Spec) -> dict[str, int | bytes]:
         )
         if not allowed:
             raise spec.error(
-                f"{spec.options['clients']} is not a folder with the .key files of the allowed clients"
+                f"{spec.options['clients']} is not a folder with the .key files of the allowed "
+                "clients"
             )
         for path in allowed:
             _keys(Spec(spec.name, spec.kind, spec.address, {"client": str(path)}), "client")

@@ -11,7 +11,10 @@ PER_SECOND = 10
 
 
 class Events:
-    """Call it to report an event. Repeats over the limit are counted in the next one of their kind."""
+    """Call it to report an event.
+
+    Repeats over the limit are counted in the next one of their kind.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.listeners: list[Callable[[Message], None]] = []

@@ -7,7 +7,7 @@ import numpy as np
 from ..canceller.channel import decibels
 from .schema import Message
 
-_SPACING = 1.005  # between the marks from which the last tenth is found
+_SPACING = 1.01  # between the marks from which the last tenth is found
 
 
 def powers(totals: np.ndarray) -> Message:

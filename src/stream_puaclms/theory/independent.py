@@ -10,16 +10,27 @@ from ..core.state import State
 
 
 @compiled
-def _run(state: State, regressors: np.ndarray, desired: np.ndarray, estimate: np.ndarray, error: np.ndarray) -> None:
+def _run(
+    state: State,
+    regressors: np.ndarray,
+    desired: np.ndarray,
+    estimate: np.ndarray,
+    error: np.ndarray,
+) -> None:
     span = state.variables[0].span
     for n in range(desired.size):
         for tap in range(1, regressors.shape[1]):
-            state.line[0, span - tap], state.line[1, span - tap] = regressors[n, tap].real, regressors[n, tap].imag
+            state.line[0, span - tap], state.line[1, span - tap] = (
+                regressors[n, tap].real,
+                regressors[n, tap].imag,
+            )
         advance(state, regressors[n, :1], desired[n : n + 1], estimate[n : n + 1], error[n : n + 1])
         settle(state, error)
 
 
-def process_regressors(f: PUACLMS, regressors: np.ndarray, desired: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def process_regressors(
+    f: PUACLMS, regressors: np.ndarray, desired: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Like `f.process`, but each row of `regressors` replaces the whole delay line."""
     estimate, error = np.empty_like(desired), np.empty_like(desired)
     _run(f._recursion.state, regressors, desired, estimate, error)

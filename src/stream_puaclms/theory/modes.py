@@ -2,7 +2,8 @@
 
 With ζᵢ the part of the EMSE in the mode of R with eigenvalue λᵢ and eigenvector vᵢ, and s = 2μ,
 
-    ζᵢ += (−2 s λᵢ ζᵢ + s² λᵢ (2 λᵢ ζᵢ / β + bᵢ (ζ + σ²))) / β        bᵢ = Σ vᵢᵀ J R J vᵢ over the subsets
+    ζᵢ += (−2 s λᵢ ζᵢ + s² λᵢ (2 λᵢ ζᵢ / β + bᵢ (ζ + σ²))) / β
+    bᵢ = Σ vᵢᵀ J R J vᵢ over the subsets
 
 For the full update bᵢ = λᵢ and this is exact. Partial updates spread the noise from strong modes
 to weak ones, which bᵢ describes; the smaller coupling between the modes is left out.
@@ -23,9 +24,14 @@ class Modes(NamedTuple):
     subsets: int
 
 
-def find_modes(r: np.ndarray, values: np.ndarray, vectors: np.ndarray, taps: int, update_taps: int) -> Modes:
+def find_modes(
+    r: np.ndarray, values: np.ndarray, vectors: np.ndarray, taps: int, update_taps: int
+) -> Modes:
     """From R and its eigendecomposition."""
-    values, subset_of = np.maximum(values, 1e-12 * values[-1]), np.arange(len(r)) % taps // update_taps
+    values, subset_of = (
+        np.maximum(values, 1e-12 * values[-1]),
+        np.arange(len(r)) % taps // update_taps,
+    )
     if update_taps == taps:
         return Modes(values, values, 1)
     spreads = np.sum(vectors * ((r * (subset_of[:, None] == subset_of)) @ vectors), axis=0)
@@ -45,7 +51,9 @@ class Curve:
         self.stable = bool(loss.min() > 0 and load < 1)
         self.floor = noise * load / (1 - load) if self.stable else math.inf
         steady = scale * (self.floor + noise) / loss if self.stable else 0
-        self._weights = (scale @ vectors) * ((np.add.reduceat(errors, edges) / scale - steady) @ vectors)
+        self._weights = (scale @ vectors) * (
+            (np.add.reduceat(errors, edges) / scale - steady) @ vectors
+        )
         self._keeps = np.clip(1 - rates, -1, 1)
 
     def emse(self, sample: int) -> float:

@@ -44,7 +44,9 @@ class Moments:
         r, power = self.r, np.vdot(self.r, k) + noise
         if not self._sequential:
             rk = r @ k
-            return (s * s * self._together * (2 * rk @ r + power * r) - s * (rk + rk.T)) / len(self._subsets)
+            return (s * s * self._together * (2 * rk @ r + power * r) - s * (rk + rk.T)) / len(
+                self._subsets
+            )
         chosen, change = self._subsets[n % self.period], np.zeros_like(k)
         rk, block = r[chosen] @ k, np.ix_(chosen, chosen)
         change[chosen] -= s * rk
@@ -57,9 +59,10 @@ class Moments:
         for n in count():
             yield float(np.vdot(self.r, k)), float(np.trace(k) / 2)
             k = k + self._change(k, 2 * mu, noise, n)
+            k = (k + k.T) / 2  # `_change` relies on symmetry, and would let rounding grow
 
     def _drift(self, k: np.ndarray, s: float, noise: float) -> np.ndarray:
-        """What β samples add to K on average, summed apart from K so that a tiny step keeps its digits."""
+        """What β samples add to K, summed apart from K so that a tiny step keeps its digits."""
         total = np.zeros_like(k)
         for n in range(self.period):
             total += self._change(k + total, s, noise, n)
@@ -74,17 +77,23 @@ class Moments:
 
     def _to_y(self, drift: np.ndarray, s: float) -> np.ndarray:
         basis = self._vectors * np.sqrt(self.values)
-        return (basis.T @ (drift + drift.T) @ basis / (2 * s * np.add.outer(self.values, self.values))).ravel()
+        return (
+            basis.T @ (drift + drift.T) @ basis / (2 * s * np.add.outer(self.values, self.values))
+        ).ravel()
 
     def _operator(self, function: Callable[[np.ndarray], np.ndarray]) -> object:
-        return require("scipy.sparse.linalg", "theory").LinearOperator((self.r.size,) * 2, function, dtype=float)
+        return require("scipy.sparse.linalg", "theory").LinearOperator(
+            (self.r.size,) * 2, function, dtype=float
+        )
 
     def _fixed_point(self, mu: float) -> np.ndarray:
         """K at the start of a period, for unit noise. It means something only for a stable step."""
         s = 2 * mu
         operator = self._operator(lambda y: -self._to_y(self._drift(self._to_k(y), s, 0), s))
         source = self._to_y(self._drift(np.zeros_like(self.r), s, 1), s)
-        y, _ = require("scipy.sparse.linalg", "theory").gmres(operator, source, rtol=1e-8, atol=0, restart=60, maxiter=3)
+        y, _ = require("scipy.sparse.linalg", "theory").gmres(
+            operator, source, rtol=1e-8, atol=0, restart=60, maxiter=3
+        )
         return self._to_k(y)
 
     def steady_state(self, mu: float, noise: float) -> tuple[float, float]:
@@ -111,15 +120,22 @@ class Moments:
         return _crossing(margin, bound)
 
     def _stochastic_bound(self) -> float:
-        """1 / λmax(P⁻¹Q) of Proposition 3. F maps covariances to covariances, so it never reaches −1 first."""
+        """1 / λmax(P⁻¹Q) of Proposition 3.
+
+        F maps covariances to covariances, so it never reaches −1 first.
+        """
 
         def fourth_moment(y: np.ndarray) -> np.ndarray:
             k = self._to_k(y)
-            return self._to_y(self._together * (2 * self.r @ k @ self.r + np.vdot(self.r, k) * self.r), 1)
+            return self._to_y(
+                self._together * (2 * self.r @ k @ self.r + np.vdot(self.r, k) * self.r), 1
+            )
 
         start = np.diag(self.values).ravel()
         eigs = require("scipy.sparse.linalg", "theory").eigs
-        return 1 / (2 * float(abs(eigs(self._operator(fourth_moment), 1, v0=start, tol=1e-9)[0][0])))
+        return 1 / (
+            2 * float(abs(eigs(self._operator(fourth_moment), 1, v0=start, tol=1e-9)[0][0]))
+        )
 
     def decay_rates(self, mu: float) -> np.ndarray:
         """The sequential schedule's mean decay for each sample, from the product over a period."""

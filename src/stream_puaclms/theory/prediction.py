@@ -54,7 +54,9 @@ class Prediction:
         mu_recommended: A step that is safe with a real delay line.
     """
 
-    def __init__(self, c: np.ndarray, p: np.ndarray, mu: float, update_taps: int, schedule: str, noise: float) -> None:
+    def __init__(
+        self, c: np.ndarray, p: np.ndarray, mu: float, update_taps: int, schedule: str, noise: float
+    ) -> None:
         self._c, self._p, self._mu, self._noise = c, p, mu, noise
         taps, trace = len(c), float(np.trace(c).real)
         self._update_taps, self._subsets = update_taps, -(-taps // update_taps)
@@ -67,40 +69,59 @@ class Prediction:
         else:
             largest = _largest_eigenvalue(c, p)
             first = np.s_[:update_taps, :update_taps]
-            self.mu_max_mean = 1 / _largest_eigenvalue(c[first], p[first]) if sequential else self._subsets / largest
-            self.mu_max_mean_square = 1 / (trace + 2 * largest)  # sufficient, and close for long filters
+            self.mu_max_mean = (
+                1 / _largest_eigenvalue(c[first], p[first])
+                if sequential
+                else self._subsets / largest
+            )
+            self.mu_max_mean_square = 1 / (
+                trace + 2 * largest
+            )  # sufficient, and close for long filters
         self.mu_recommended = self.mu_max_mean_square / MARGIN
         self.stable = mu < self.mu_max_mean_square
-        self.emse = self.msd = self.emse_energy = self.emse_small_step = self.msd_small_step = math.inf
+        self.emse = self.msd = self.emse_energy = self.emse_small_step = self.msd_small_step = (
+            math.inf
+        )
         if self.stable:
             self.emse_small_step, self.msd_small_step = mu * noise * trace, mu * noise * taps
-            self.emse_energy = self.emse_small_step / (1 - mu * trace) if mu * trace < 1 else math.inf
+            self.emse_energy = (
+                self.emse_small_step / (1 - mu * trace) if mu * trace < 1 else math.inf
+            )
             closed = self.emse_energy, mu * taps * (noise + self.emse_energy)
             self.emse, self.msd = self._moments.steady_state(mu, noise) if self.exact else closed
 
-    def learning_curves(self, samples: int, channel: Weights | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def learning_curves(
+        self, samples: int, channel: Weights | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The EMSE and the MSD at each sample.
 
         `channel` is (h°, g°) less the initial weights. By default it is random, with unit energy.
         """
         self._need_stability()
         if not self.exact:
-            raise InputError(f"learning curves are limited to {EXACT_TAPS} taps; samples_to_converge is not")
+            raise InputError(
+                f"learning curves are limited to {EXACT_TAPS} taps; samples_to_converge is not"
+            )
         samples, size = check.integer("samples", samples, 1, MAX_CURVE_SAMPLES), 2 * len(self._c)
         w = None if channel is None else self._real_weights(channel)
         k = 2 * np.eye(size) / size if w is None else np.outer(w, w.conj()).real
-        emse, msd = np.array(list(islice(self._moments.evolve(k, self._mu, self._noise), samples))).T
+        emse, msd = np.array(
+            list(islice(self._moments.evolve(k, self._mu, self._noise), samples))
+        ).T
         return emse, msd
 
     def decay_rates(self) -> np.ndarray:
-        """The factor by which each mode of the mean weight error shrinks in a sample, fastest first."""
+        """What one sample leaves of each mode of the mean weight error, fastest first."""
         if self.exact and self._moments.period > 1:
             return self._moments.decay_rates(self._mu)
         values = np.linalg.eigvalsh(real_form(self._c, self._p))
         return np.sort(abs(1 - 2 * self._mu * values / self._subsets))
 
     def samples_to_converge(self, channel: Weights | None = None, within_db: float = 3.0) -> int:
-        """Until the EMSE is this close to its steady state. `channel` is as for `learning_curves`."""
+        """Until the EMSE is this close to its steady state.
+
+        `channel` is as for `learning_curves`.
+        """
         self._need_stability()
         if not self._noise:
             raise InputError("without noise the error falls for ever; give a noise_variance")
@@ -110,16 +131,26 @@ class Prediction:
         modes = find_modes(r, values, vectors, taps, self._update_taps)
         curve = Curve(modes, modes.values * energies, self._mu, self._noise)
         if not curve.stable:
-            raise InputError("the step is too close to the bound for an estimate; use learning_curves")
-        return curve.samples_to(curve.floor * 10 ** (check.number("within_db", within_db, below=300) / 10))
+            raise InputError(
+                "the step is too close to the bound for an estimate; use learning_curves"
+            )
+        return curve.samples_to(
+            curve.floor * 10 ** (check.number("within_db", within_db, below=300) / 10)
+        )
 
     def _real_weights(self, channel: Weights) -> np.ndarray:
-        h, g = (as_weights(name, w, len(self._c), np.dtype(complex)) for name, w in zip("hg", channel, strict=True))
+        h, g = (
+            as_weights(name, w, len(self._c), np.dtype(complex))
+            for name, w in zip("hg", channel, strict=True)
+        )
         return np.concatenate([h + g, 1j * (h - g)])
 
     def _need_stability(self) -> None:
         if not self.stable:
-            raise InputError(f"mu={self._mu:g} is unstable; the mean-square bound is {self.mu_max_mean_square:.4g}")
+            raise InputError(
+                f"mu={self._mu:g} is unstable; the mean-square bound is "
+                f"{self.mu_max_mean_square:.4g}"
+            )
 
     def __repr__(self) -> str:
         result = f"emse={self.emse:.4g}, msd={self.msd:.4g}" if self.stable else "unstable"
@@ -142,8 +173,16 @@ def _largest_eigenvalue(c: np.ndarray, p: np.ndarray) -> float:
 
 def _matrices(covariance: Any, pseudo_covariance: Any) -> tuple[np.ndarray, np.ndarray]:
     shape = np.shape(covariance)
-    if len(shape) != 2 or shape[0] != shape[1] or np.shape(pseudo_covariance) != shape or not shape[0]:
-        raise InputError(f"the covariance and pseudo-covariance must both be N × N, not {shape} and {np.shape(pseudo_covariance)}")
+    if (
+        len(shape) != 2
+        or shape[0] != shape[1]
+        or np.shape(pseudo_covariance) != shape
+        or not shape[0]
+    ):
+        raise InputError(
+            "the covariance and pseudo-covariance must both be N × N, "
+            f"not {shape} and {np.shape(pseudo_covariance)}"
+        )
     if shape[0] > MAX_TAPS:
         raise InputError(f"predictions are limited to {MAX_TAPS} taps, not {shape[0]}")
     c, p = np.asarray(covariance, complex), np.asarray(pseudo_covariance, complex)
@@ -155,5 +194,7 @@ def _matrices(covariance: Any, pseudo_covariance: Any) -> tuple[np.ndarray, np.n
     if max(abs(some_c - some_c.conj().T).max(), abs(some_p - some_p.T).max()) > 1e-5 * scale:
         raise InputError("the covariance must be Hermitian and the pseudo-covariance symmetric")
     if np.linalg.eigvalsh(real_form(some_c, some_p))[0] < -1e-5 * scale:
-        raise InputError("no signal has these statistics: the pseudo-covariance is too large for the covariance")
+        raise InputError(
+            "no signal has these statistics: the pseudo-covariance is too large for the covariance"
+        )
     return c, p

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._errors import require
+from ..core.arrays import as_weights
 from .statistics import Process, draw, real_form
 
 
@@ -53,15 +54,29 @@ def simulate(
     Raises:
         DivergenceError: A trial overflowed.
     """
-    from ..core.arrays import as_weights
-
     taps = check.taps(np.size(channel[0]))
-    h, g = (as_weights(name, w, taps, np.dtype(complex)) for name, w in zip("hg", channel, strict=True))
-    samples, trials = check.integer("samples", samples, 2, 10**8), check.integer("trials", trials, 2, 10**6)
+    h, g = (
+        as_weights(name, w, taps, np.dtype(complex)) for name, w in zip("hg", channel, strict=True)
+    )
+    samples, trials = (
+        check.integer("samples", samples, 2, 10**8),
+        check.integer("trials", trials, 2, 10**6),
+    )
     noise = check.number("noise_variance", noise_variance, zero=True)
     # An odd spacing, so that the MSD is not always read at one phase of a period of 2, 4 or 8.
     marks = np.arange(0, samples, samples // 200 | 1)
-    trial = partial(_trial, process, h, g, (mu, update_taps, schedule), noise, samples, marks, independent, check.seed(seed))
+    trial = partial(
+        _trial,
+        process,
+        h,
+        g,
+        (mu, update_taps, schedule),
+        noise,
+        samples,
+        marks,
+        independent,
+        check.seed(seed),
+    )
     sums: list[np.ndarray] = []
     for emse, msd in (executor.map if executor else map)(trial, range(trials)):
         values = emse, msd, emse[samples // 2 :].mean(), msd[marks.size // 2 :].mean()
@@ -76,9 +91,17 @@ def simulate(
 
 
 def _trial(
-    process: Process, h: np.ndarray, g: np.ndarray, settings: tuple[float, int | None, str], noise_variance: float,
-    samples: int, marks: np.ndarray, independent: bool, seed: int, number: int,
-) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+    process: Process,
+    h: np.ndarray,
+    g: np.ndarray,
+    settings: tuple[float, int | None, str],
+    noise_variance: float,
+    samples: int,
+    marks: np.ndarray,
+    independent: bool,
+    seed: int,
+    number: int,
+) -> tuple[np.ndarray, np.ndarray]:
     from ..core.filter import PUACLMS
     from .independent import process_regressors
 
@@ -92,7 +115,9 @@ def _trial(
     else:
         u = process.generate(samples + taps, random)
         d = np.convolve(u, h, "valid")[1:] + np.convolve(u.conj(), g, "valid")[1:] + noise
-        f._recursion.set_history(u[:taps])  # a full delay line from the first sample, as in the theory
+        f._recursion.set_history(
+            u[:taps]
+        )  # a full delay line from the first sample, as in the theory
         u, run = u[taps:], partial(f.process)
     errors, msd = [], []
     for start, stop in zip(marks, [*marks[1:], samples], strict=True):

@@ -41,12 +41,19 @@ def _from_lags(correlation: np.ndarray, pseudo: np.ndarray) -> Statistics:
 
 def measure(signal: ArrayLike, taps: int) -> Statistics:
     """The statistics of a recording, taken as stationary. Its mean is left in."""
-    u, taps = as_samples("signal", signal, np.dtype(complex)), check.integer("taps", taps, 1, MAX_TAPS)
+    u, taps = (
+        as_samples("signal", signal, np.dtype(complex)),
+        check.integer("taps", taps, 1, MAX_TAPS),
+    )
     if u.size < 2 * taps or not np.isfinite(u).all() or not u.any():
-        raise InputError(f"signal must have at least {2 * taps} samples, all finite and not all zero")
+        raise InputError(
+            f"signal must have at least {2 * taps} samples, all finite and not all zero"
+        )
     size = 1 << (u.size + taps).bit_length()
     spectrum = np.fft.fft(u, size)
-    lags = (np.fft.ifft(spectrum * np.fft.fft(v, size).conj())[:taps] / u.size for v in (u, u.conj()))
+    lags = (
+        np.fft.ifft(spectrum * np.fft.fft(v, size).conj())[:taps] / u.size for v in (u, u.conj())
+    )
     return _from_lags(*lags)
 
 
@@ -65,7 +72,10 @@ class Process:
     def __post_init__(self) -> None:
         if not abs(self.pseudo_variance) <= check.number("variance", self.variance):
             raise InputError("pseudo_variance cannot be larger than variance")
-        if not np.isfinite(self._transition).all() or abs(np.linalg.eigvals(self._transition)).max() >= 1:
+        if (
+            not np.isfinite(self._transition).all()
+            or abs(np.linalg.eigvals(self._transition)).max() >= 1
+        ):
             raise InputError("a and b make the process grow without bound; make them smaller")
 
     @property
@@ -75,7 +85,9 @@ class Process:
 
     @property
     def _innovation(self) -> np.ndarray:
-        return real_form(np.array([[self.variance]], complex), np.array([[self.pseudo_variance]], complex))
+        return real_form(
+            np.array([[self.variance]], complex), np.array([[self.pseudo_variance]], complex)
+        )
 
     @property
     def _steady(self) -> np.ndarray:
@@ -105,4 +117,6 @@ class Process:
 def draw(covariance: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
     """Independent Gaussian rows. The symmetric root gives the same draws on any machine."""
     values, vectors = np.linalg.eigh(covariance)
-    return random.standard_normal((count, values.size)) @ (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
+    return random.standard_normal((count, values.size)) @ (
+        vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    )

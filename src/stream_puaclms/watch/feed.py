@@ -18,10 +18,23 @@ HISTORY, EVENTS = 600, 100
 
 # What the views read, with a value for what a message leaves out.
 _STATS: Message = {
-    "sample": 0, "cancellation_db": 0.0, "image_rejection_db": 0.0, "taps": 1, "update_taps": 0, "delay": 0,
-    "load": 0.0, "dropped": 0, "mu": 0.0, "step": 0.0, "ns_per_sample": 0.0, "budget_ns": 0.0,
-    "samples_per_second": 0.0, "frozen": False, "bypass": False, "waiting_for": "",
-}  # fmt: skip
+    "sample": 0,
+    "cancellation_db": 0.0,
+    "image_rejection_db": 0.0,
+    "taps": 1,
+    "update_taps": 0,
+    "delay": 0,
+    "load": 0.0,
+    "dropped": 0,
+    "mu": 0.0,
+    "step": 0.0,
+    "ns_per_sample": 0.0,
+    "budget_ns": 0.0,
+    "samples_per_second": 0.0,
+    "frozen": False,
+    "bypass": False,
+    "waiting_for": "input",
+}
 
 
 class View(NamedTuple):
@@ -44,22 +57,33 @@ class Feed:
 
     def _listen(self) -> None:
         for topic, message in self._subscriber:
-            with self._lock, suppress(KeyError, TypeError, ValueError, OverflowError):  # not from a filter
+            with (
+                self._lock,
+                suppress(KeyError, TypeError, ValueError, OverflowError),
+            ):  # not from a filter
                 self._take(topic, message)
 
     def _take(self, topic: str, message: Message) -> None:
         if topic == "stats":
-            stats = {name: type(default)(message.get(name) or default) for name, default in _STATS.items()}
+            stats = {
+                name: type(default)(message.get(name) or default)
+                for name, default in _STATS.items()
+            }
             if self._history and stats["sample"] < self._history[-1][1]["sample"]:
                 self._events.append("the filter restarted")
             self._history.append((time.monotonic(), stats))
         elif topic == "weights":
             rate = float(message.get("sample_rate") or 0) or None
-            self._channel = Channel(*_pair(message, "h", "g"), 0, int(message.get("delay", 0)), rate)
+            self._channel = Channel(
+                *_pair(message, "h", "g"), 0, int(message.get("delay", 0)), rate
+            )
         elif topic == "error":
             self._signals = _pair(message, "desired", "error")
         else:
-            self._events.append(f"{int(message['sample']):>13,}  {message.get('kind')!s:.20}: {message.get('message')!s:.300}")
+            self._events.append(
+                f"{int(message['sample']):>13,}  {message.get('kind')!s:.20}: "
+                f"{message.get('message')!s:.300}"
+            )
 
     def view(self) -> View:
         with self._lock:
@@ -71,10 +95,17 @@ class Feed:
             elif not live:
                 condition = f"Stale: no telemetry for {-history[-1][0]:.0f} s"
             elif not history[-1][1]["samples_per_second"]:
-                condition = f"Stale: the filter is waiting for {history[-1][1]['waiting_for'] or 'input':.100}"
+                condition = f"Stale: it is waiting for {history[-1][1]['waiting_for']:.100}"
             else:
                 condition = "Live"
-            return View(condition == "Live", condition, history, self._channel, self._signals, list(self._events))
+            return View(
+                condition == "Live",
+                condition,
+                history,
+                self._channel,
+                self._signals,
+                list(self._events),
+            )
 
 
 def _pair(message: Message, first: str, second: str) -> tuple[np.ndarray, np.ndarray]:

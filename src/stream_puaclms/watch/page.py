@@ -21,11 +21,38 @@ BLUE, ORANGE, GREEN, RED, GREY = "#1f6fb4", "#e8830c", "#23874b", "#c62828", "#7
 _SANS = {"font-family": "sans-serif"}
 
 
-def _plot(title: str, x_label: str, source: ColumnDataSource, lines: dict[str, tuple[str, str]], **options: Any) -> Any:
+def _plot(
+    title: str,
+    x_label: str,
+    source: ColumnDataSource,
+    lines: dict[str, tuple[str, str]],
+    **options: Any,
+) -> Any:
     """`lines` maps a column to its label and colour."""
-    plot = figure(title=title, x_axis_label=x_label, height=270, sizing_mode="stretch_width", toolbar_location=None, tools="", **options)
-    items = [(label, [plot.line("x", name, source=source, color=colour, line_width=2)]) for name, (label, colour) in lines.items()]
-    plot.add_layout(Legend(items=items, orientation="horizontal", location="top_left", border_line_color=None, padding=0, margin=2), "above")
+    plot = figure(
+        title=title,
+        x_axis_label=x_label,
+        height=270,
+        sizing_mode="stretch_width",
+        toolbar_location=None,
+        tools="",
+        **options,
+    )
+    items = [
+        (label, [plot.line("x", name, source=source, color=colour, line_width=2)])
+        for name, (label, colour) in lines.items()
+    ]
+    plot.add_layout(
+        Legend(
+            items=items,
+            orientation="horizontal",
+            location="top_left",
+            border_line_color=None,
+            padding=0,
+            margin=2,
+        ),
+        "above",
+    )
     return plot
 
 
@@ -38,16 +65,27 @@ class Page:
             "response": ("h", "g", "rejection"),
             "spectra": ("desired", "error"),
         }
-        self._data = {name: ColumnDataSource({key: [] for key in ("x", *keys)}, name=name) for name, keys in columns.items()}
-        self._condition = PreText(name="condition", styles=_SANS | {"font-size": "20px", "font-weight": "bold"})
+        self._data = {
+            name: ColumnDataSource({key: [] for key in ("x", *keys)}, name=name)
+            for name, keys in columns.items()
+        }
+        self._condition = PreText(
+            name="condition", styles=_SANS | {"font-size": "20px", "font-weight": "bold"}
+        )
         self._numbers = PreText(name="numbers", styles={"font-size": "14px"})
-        self._log = PreText(name="log", sizing_mode="stretch_width", height=130, styles={"overflow": "auto"})
+        self._log = PreText(
+            name="log", sizing_mode="stretch_width", height=100, styles={"overflow": "auto"}
+        )
         self._reply = PreText(name="reply", styles={"color": RED})
         self._stats: dict[str, Any] = {}
         self._switches = {name: Button(name=name) for name in ("frozen", "bypass")}
         header = row(self._condition, self._numbers)
         controls = [self._controls()] if control else []
-        document.add_root(column(header, *controls, *self._plots(), self._log, sizing_mode="stretch_width", margin=10))
+        document.add_root(
+            column(
+                header, *controls, *self._plots(), self._log, sizing_mode="stretch_width", margin=10
+            )
+        )
         document.title = "puaclms"
         document.add_periodic_callback(self._refresh, REFRESH_MS)
         self._refresh()
@@ -55,18 +93,47 @@ class Page:
     def _plots(self) -> list[Any]:
         history, taps, response, spectra = self._data.values()
         time = {"x_range": Range1d(-SECONDS_SHOWN, 0)}
-        depth = _plot("Cancellation (dB)", "seconds", history, {"cancellation": ("desired over error", GREEN)}, **time)
-        impulse = _plot("Impulse response (dB)", "lag in samples", taps, {"h": ("|h|", BLUE), "g": ("|g|", ORANGE)})
-        load = _plot("Load (%)", "seconds", history, {"load": ("load", BLUE), "budget": ("budget", RED), "share": ("M of N", GREY)}, **time)
+        depth = _plot(
+            "Cancellation (dB)",
+            "seconds",
+            history,
+            {"cancellation": ("desired over error", GREEN)},
+            **time,
+        )
+        impulse = _plot(
+            "Impulse response (dB)",
+            "lag in samples",
+            taps,
+            {"h": ("|h|", BLUE), "g": ("|g|", ORANGE)},
+        )
+        load = _plot(
+            "Load (%)",
+            "seconds",
+            history,
+            {"load": ("load", BLUE), "budget": ("budget", RED), "share": ("M of N", GREY)},
+            **time,
+        )
         load.y_range.start = 0
         self._by_frequency = [
-            _plot("Spectra (dB)", "", spectra, {"desired": ("before", GREY), "error": ("after", GREEN)}),
-            _plot("Frequency response (dB)", "", response, {"h": ("|H|", BLUE), "g": ("|G|", ORANGE)}),
-            _plot("Image rejection (dB)", "", response, {"rejection": ("tone over its image", ORANGE)}),
+            _plot(
+                "Spectra (dB)",
+                "",
+                spectra,
+                {"desired": ("before", GREY), "error": ("after", GREEN)},
+            ),
+            _plot(
+                "Frequency response (dB)", "", response, {"h": ("|H|", BLUE), "g": ("|G|", ORANGE)}
+            ),
+            _plot(
+                "Image rejection (dB)", "", response, {"rejection": ("tone over its image", ORANGE)}
+            ),
         ]
         for plot in depth, self._by_frequency[2]:  # so that a steady value looks steady
             plot.y_range.range_padding_units, plot.y_range.range_padding = "absolute", 5
-        return [row(*plots, sizing_mode="stretch_width") for plots in ([depth, impulse, load], self._by_frequency)]
+        return [
+            row(*plots, sizing_mode="stretch_width")
+            for plots in ([depth, impulse, load], self._by_frequency)
+        ]
 
     def _controls(self) -> Any:
         step = NumericInput(name="step", mode="float", placeholder="step", width=90)
@@ -94,20 +161,27 @@ class Page:
     def _refresh(self) -> None:
         view = self._feed.view()
         self._condition.text = view.condition
-        self._condition.styles = {**self._condition.styles, "color": GREEN if view.live else RED}  # type: ignore[dict-item]
+        self._condition.styles = {**self._condition.styles, "color": GREEN if view.live else RED}
         self._log.text = "\n".join(reversed(view.events)) or "No events yet."
         if view.history:
             self._show_stats(view)
-        for name, labels in ("frozen", ("Freeze", "Unfreeze")), ("bypass", ("Bypass", "End bypass")):
+        for name, labels in (
+            ("frozen", ("Freeze", "Unfreeze")),
+            ("bypass", ("Bypass", "End bypass")),
+        ):
             on = bool(self._stats.get(name))
-            self._switches[name].update(label=labels[on], button_type="warning" if on else "default")
+            self._switches[name].update(
+                label=labels[on], button_type="warning" if on else "default"
+            )
         self._show_channel(view)
 
     def _show_stats(self, view: View) -> None:
         s = self._stats = view.history[-1][1]
         self._numbers.text = (
-            f"cancellation {s['cancellation_db']:.1f} dB   image rejection {s['image_rejection_db']:.1f} dB   "
-            f"M {s['update_taps']} of {s['taps']}   delay {s['delay']}   step {s['step']:.2g} (at most {s['mu']:g})   "
+            f"cancellation {s['cancellation_db']:.1f} dB   image rejection "
+            f"{s['image_rejection_db']:.1f} dB   "
+            f"M {s['update_taps']} of {s['taps']}   delay {s['delay']}   step {s['step']:.2g} (at "
+            f"most {s['mu']:g})   "
             f"{s['ns_per_sample']:.0f} ns a sample   dropped {s['dropped']:,}"
         )
         shown = [(when, stats) for when, stats in view.history if when > -SECONDS_SHOWN]
@@ -129,12 +203,22 @@ class Page:
         if not (channel := view.channel):
             return
         rate = channel.sample_rate or 1
-        scale, unit = (1e6, "MHz") if rate >= 2e6 else (1e3, "kHz") if channel.sample_rate else (1, "cycles per sample")
+        scale, unit = (
+            (1e6, "MHz")
+            if rate >= 2e6
+            else (1e3, "kHz")
+            if channel.sample_rate
+            else (1, "cycles per sample")
+        )
         for plot in self._by_frequency:
             plot.xaxis.axis_label = unit
         frequency, h, g = channel.response()
         image = 0 if channel.g.any() else np.nan  # real signals have none to draw
-        self._data["taps"].data = {"x": channel.lags, "h": magnitude_db(channel.h), "g": magnitude_db(channel.g) + image}
+        self._data["taps"].data = {
+            "x": channel.lags,
+            "h": magnitude_db(channel.h),
+            "g": magnitude_db(channel.g) + image,
+        }
         every = np.s_[:: 1 + frequency.size // 2048]
         self._data["response"].data = {
             "x": frequency[every] / scale,

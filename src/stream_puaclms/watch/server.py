@@ -20,7 +20,9 @@ _HOST = "127.0.0.1"
 class _NoFraming(OutputTransform):
     """Another site could otherwise frame the page, and trick clicks onto its buttons."""
 
-    def transform_first_chunk(self, status: int, headers: Any, chunk: bytes, finishing: bool) -> Any:  # type: ignore[override]
+    def transform_first_chunk(
+        self, status: int, headers: Any, chunk: bytes, finishing: bool
+    ) -> Any:  # type: ignore[override]
         headers["Content-Security-Policy"] = "frame-ancestors 'none'"
         return status, headers, chunk
 
@@ -29,7 +31,9 @@ class PageServer:
     def __init__(self, telemetry: str, control: str | None, port: int) -> None:
         feed = Feed(telemetry)
         if control:
-            Endpoint(control, zmq.REQ, serve=False).close()  # a bad address is named now, not on a click
+            Endpoint(
+                control, zmq.REQ, serve=False
+            ).close()  # a bad address is named now, not on a click
         settings.resources.set_value("server")
         asyncio.set_event_loop(loop := asyncio.new_event_loop())
         self._loop = loop
@@ -39,7 +43,9 @@ class PageServer:
                 io_loop=IOLoop.current(), address=_HOST, port=port, transforms=[_NoFraming],
             )  # fmt: skip
         except OSError as error:
-            raise InputError(f"port {port}: {error.strerror}; choose another with --port") from error
+            raise InputError(
+                f"port {port}: {error.strerror}; choose another with --port"
+            ) from error
         port = self._server.port or port
         settings.allowed_ws_origin.set_value([f"{_HOST}:{port}", f"localhost:{port}"])
         self.url = f"http://{_HOST}:{port}/"

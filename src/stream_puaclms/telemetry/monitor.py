@@ -1,0 +1,109 @@
+"""What a run says about itself: periodic telemetry, replies to `status`, and the summary."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..canceller.canceller import Canceller
+from .commands import weights
+from .meters import Meters
+from .publisher import Publisher
+from .schema import Message
+
+PAUSE_SECONDS = 0.1  # without input; then telemetry is sent at once, and after that every second
+SNAPSHOT_SAMPLES = 1024
+
+
+class _Moment(NamedTuple):
+    time: float
+    samples: int
+    busy_seconds: float
+
+
+class Monitor:
+    """`stream` gives what only the runner knows: the position, the losses and what it waits for."""
+
+    def __init__(
+        self,
+        canceller: Canceller,
+        stream: Callable[[], Message],
+        publisher: Publisher | None,
+        rate: float,
+    ) -> None:
+        self._canceller, self._stream, self._publisher, self._rate = (
+            canceller,
+            stream,
+            publisher,
+            rate,
+        )
+        self.on_stats: Callable[[Message], None] | None = None
+        self.samples, self._busy = 0, 0.0
+        self._start = self._last = _Moment(time.monotonic(), 0, 0.0)
+        self.last_input = self._start.time
+        self._recent: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=8)
+        self.restart_meters()
+
+    def restart_meters(self) -> None:
+        self._meters, self._metered_from = Meters(self._totals()), self.samples
+
+    def _totals(self) -> np.ndarray:
+        return self._canceller._engine.totals()
+
+    def filtered(self, samples: int, started: float) -> None:
+        self.last_input = time.monotonic()
+        self._busy += self.last_input - started
+        self.samples += samples
+        if (metered := self.samples - self._metered_from) >= self._meters.next_mark:
+            self._meters.mark(self._totals(), metered)
+
+    def put_out(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
+        self._recent.append(signals)
+
+    def status(self) -> Message:
+        return self._stats(self._meters.latest)
+
+    def summary(self) -> Message:
+        stats = self._stats(self._meters.last_tenth(self._totals())) | self._pace(self._start)
+        del stats["waiting_for"]
+        return {
+            "samples": self.samples,
+            **stats,
+            "bulk_delay": self._canceller.channel().bulk_delay,
+        }
+
+    def publish_if_due(self, now: float) -> None:
+        fresh, paused = self.samples > self._last.samples, now > self.last_input + PAUSE_SECONDS
+        if (fresh and paused) or now >= self._last.time + (1 / self._rate if fresh else 1):
+            self.publish()
+
+    def publish(self) -> None:
+        stats = self._stats(self._meters.recent(self._totals())) | self._pace(self._last)
+        self._last = _Moment(time.monotonic(), self.samples, self._busy)
+        if self.on_stats:
+            self.on_stats(stats | {"samples": self.samples})
+        if not self._publisher:
+            return
+        place = {"sample": stats["sample"]}
+        self._publisher.publish("stats", stats)
+        self._publisher.publish("weights", place | weights(self._canceller))
+        if self._recent:
+            ends = [np.array([x[-SNAPSHOT_SAMPLES:] for x in pair]) for pair in self._recent]
+            estimate, error = np.hstack(ends)[:, -SNAPSHOT_SAMPLES:]
+            self._publisher.publish("error", place | {"error": error, "desired": estimate + error})
+
+    def _stats(self, powers: Message) -> Message:
+        rejection = {"image_rejection_db": self._canceller.channel().image_rejection_db}
+        return self._stream() | self._canceller.status() | powers | rejection
+
+    def _pace(self, since: _Moment) -> Message:
+        samples, busy = self.samples - since.samples, self._busy - since.busy_seconds
+        seconds, rate = time.monotonic() - since.time, self._canceller.status()["sample_rate"]
+        available = samples / rate if rate else seconds
+        return {
+            "ns_per_sample": 1e9 * busy / max(samples, 1),
+            "load": busy / available if available else 0.0,
+            "samples_per_second": samples / seconds if seconds else 0.0,
+        }
