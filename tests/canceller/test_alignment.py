@@ -74,7 +74,7 @@ def test_a_drift_is_followed_out_of_the_first_window(ppm):
     d = np.interp(time, np.arange(fine.size), fine).astype(np.complex64)
     canceller = Canceller()
     error = cancel(canceller, u, d)
-    assert min(db(d, part) for part in np.split(error[20_000:-20_000], 90)) > 20
+    assert min(db(d, part) for part in np.split(error[20_000:-20_000], 90)) > 25
     assert canceller.channel().bulk_delay == pytest.approx(31 + ppm * 0.4, abs=2)
 
 

@@ -7,6 +7,7 @@ from .engine import Engine
 from .memory import REFERENCE
 
 WORTHWHILE = 4.0  # the window moves only to gain this many times the energy that it drops
+_WEAK = 0.01  # of the mean power
 _SAMPLES = 4096  # of recent error, in which to look for paths outside the window
 
 
@@ -37,14 +38,14 @@ def energy_centre(energy: np.ndarray) -> float:
 def better_delay(engine: Engine, may_wait: bool, last_shift: int) -> int:
     """A delay that suits what the filter has learnt, or the present one.
 
-    A negative delay adds latency, so it takes a path before the window, seen in the error, and
+    Going below zero adds latency, so it takes a path before the window, seen in the error, and
     `may_wait`, which says that the output can be held back. A heavy edge alone does not undo
     `last_shift`, or a response longer than the taps would rock the window to and fro.
     """
-    delay, energy = engine.delay, engine.tap_energy()
+    delay, energy = engine.delay, _energy_in_band(engine)
     paths = _outside_paths(engine)
     earlier = any(shift < 0 for shift, _ in paths)
-    lowest = -np.inf if earlier and (may_wait or delay < 0) else min(delay, 0)
+    lowest = -np.inf if delay < 0 or (earlier and may_wait) else 0
     for shift in _towards_heavy_edge(engine, energy):
         if shift * last_shift >= 0 and max(delay + shift, lowest) != delay:
             return int(max(delay + shift, lowest))
@@ -53,6 +54,18 @@ def better_delay(engine: Engine, may_wait: bool, last_shift: int) -> int:
         if delay + shift >= lowest and WORTHWHILE * dropped.sum() < gain:
             return delay + shift
     return delay
+
+
+def _energy_in_band(engine: Engine) -> np.ndarray:
+    """The energy of each tap, without the bands where a weak reference leaves the weights arbitrary."""
+    size, stop, channel = 2 * max(engine.taps, 64), engine.position - engine.delay, engine.channel(None)
+    segments = engine.recall(REFERENCE, stop - max(_SAMPLES, size) // size * size, stop).reshape(-1, size)
+    power = np.mean(abs(np.fft.fft(segments * np.hanning(size))) ** 2, axis=0)
+    if not power.any():
+        return engine.tap_energy()
+    band = power / (power + _WEAK * power.mean())
+    taps = np.fft.ifft(np.fft.fft([channel.h, channel.g.conj()], size) * band)[:, : engine.taps]
+    return np.sum(abs(taps) ** 2, axis=0)
 
 
 def _towards_heavy_edge(engine: Engine, energy: np.ndarray) -> list[int]:
