@@ -16,6 +16,13 @@ def test_finds_the_delay_and_keeps_every_sample_in_place(delay):
     assert 0 <= delay - canceller.delay <= 32 - H.size
 
 
+@pytest.mark.parametrize("delay", [9000, -400])
+def test_removing_a_large_offset_is_not_mistaken_for_cancelling(delay):
+    u = band_limited(60_000)
+    d = through(u, delay=delay) + noise(u.size, 1, 0.003)
+    assert db(d, cancel(Canceller(), u, d + 30 - 10j)[-5000:-500]) > 42
+
+
 def test_a_causal_channel_adds_no_latency():
     canceller = Canceller()
     assert canceller.push(*radio(100_000))[1].size == 100_000

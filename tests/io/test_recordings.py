@@ -286,18 +286,26 @@ def table(row="{i},{q}\n", head="I,Q\n", foot=""):
         (table('"{i}","{q}"\n').replace(".", ","), "utf-8"),
         (table("  {i}   {q}\n\n", "# scope export\n"), "utf-8"),
         (
-            table("{i}, {q},\n", "Model,X-100\nRate,1e6\nLength,3\n\n", ",,\n").replace("-0", "−0"),
+            table("{i}, {q},\n", "Model,X-100\nRate,1e6\nLength,3\n\nI,Q\n", ",,\n").replace(
+                "-0", "−0"
+            ),
             "utf-8",
         ),
         (table("{n},{q},{i}\n", "Time [s],Imag,Real\n"), "utf-8"),
         (table("{n},{i},{q}\n", ",a,b\n"), "utf-8"),
         (table("12:00:0{n},{i},{q}\n", "when,ch1,ch2\n"), "utf-8"),
+        (table().translate(str.maketrans("-.5", "－．５")), "utf-8"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_csv_in_an_unusual_spelling_reads_like_a_clean_one(text, encoding):
     Path("x.csv").write_bytes(text.encode(encoding))
     Reading("x.csv").check([0.5 - 0.25j, -0.15 + 2j, 3.25 + 0.125j], atol=1e-7)
+
+
+def test_a_doubtful_first_row_is_not_dropped_in_silence():
+    Path("x.csv").write_text(table(head="oops,1\n"))
+    Reading("x.csv").check([0.5 - 0.25j, -0.15 + 2j, 3.25 + 0.125j], atol=1e-7, warning="line 1")
 
 
 @pytest.mark.parametrize("foot", ["7.5", "End of data\n"])
@@ -319,6 +327,8 @@ def test_a_csv_that_ends_oddly_gives_its_whole_rows(foot):
         ("x.sigmf-meta", b"{", "not valid JSON"),
         ("x.csv", b"I,Q\n1,2\n3,oops\n5,6\n7,8\n", "line 3"),
         ("x.csv", b"I,Q\n1,2\n3,4\n,5\n6,7\n", "line 4"),
+        ("x.csv", b"I,Q\nn/a,2\n3,4\n5,6\n", "line 2"),
+        ("x.csv", b"I,Q\n1,\n3,\n", "'Q' holds no numbers"),
         ("x.csv", b"1,2,3\n4,5,6\n", "channels=1-2"),
         ("x.csv", b"I,Q\n", "no rows of numbers"),
         ("x.csv", b"1," * 50_000, "one sample on each line"),

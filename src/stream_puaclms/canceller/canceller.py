@@ -139,7 +139,7 @@ class Canceller:
             else float(record["step"]),
             "delay": self._engine.delay,
             "alignment": self._aligner.status if self._aligner else "fixed",
-            "cancellation_db": decibels(record["desired_power"], record["error_power"]),
+            "cancellation_db": decibels(record["varying_power"], record["error_power"]),
             "non_finite": int(record["unusable"]),
             "rollbacks": int(record["rollbacks"]),
             "budget": self._asked.budget,

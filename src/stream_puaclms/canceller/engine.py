@@ -44,7 +44,7 @@ class Engine:
     @property
     def left(self) -> float:
         """The share of the desired signal's power that is left in the error, lately."""
-        desired = self.record["desired_power"]
+        desired = self.record["varying_power"]
         return float(self.record["error_power"] / desired) if desired else 0.0
 
     def run(self, *arrays: np.ndarray) -> tuple[int, int, int]:

@@ -30,6 +30,11 @@ DRIFT_INTERVAL = 8  # frames between looks at where the weights' energy lies
 
 
 @inner
+def _squared(z: complex) -> float:
+    return z.real**2 + z.imag**2
+
+
+@inner
 def _measure(state: State, memory: Memory) -> Powers:
     m, frame, dc = memory.record[0], memory.frame, state.variables[0].dc
     u, d, e = real_view(frame[REFERENCE]), real_view(frame[DESIRED]), real_view(frame[ERROR])
@@ -38,20 +43,27 @@ def _measure(state: State, memory: Memory) -> Powers:
     if np.iscomplexobj(frame):
         for i in range(1, width(u), 2):
             real_lanes = real_lanes - keep(real_lanes, i, i + 1)
+    if not math.isfinite(dc[0] + dc[1]):
+        dc[0] = dc[1] = 0.0
     offset = real_lanes * (dc[0] - dc[1]) + dc[1]
     for i in range(0, u.size, width(u)):
-        reference, desired, error = load(u, i), load(d, i), load(e, i)
-        echo = desired - error - offset
+        reference, desired, error = load(u, i), load(d, i) - offset, load(e, i)
+        echo = desired - error
         uu, dd, ee = fma(reference, reference, uu), fma(desired, desired, dd), fma(error, error, ee)
         yy, ey, sum_d = fma(echo, echo, yy), fma(error, echo, ey), sum_d + desired
-    count = frame.shape[1]
-    powers = Powers(total(uu) / count, total(dd) / count, total(ee) / count)
-    heard = powers.error if math.isfinite(powers.error) else powers.desired
-    real_sum = total(sum_d * real_lanes)
-    for i, mean in enumerate((1.0, powers.reference, powers.desired, heard)):
-        m.totals[i] += mean * count
-    m.totals[4] += real_sum
-    m.totals[5] += total(sum_d) - real_sum
+    count, real_sum = frame.shape[1], total(sum_d * real_lanes)
+    rest = complex(real_sum, total(sum_d) - real_sum) / count  # of the mean, beyond the DC tap
+    mean, varying = rest + complex(dc[0], dc[1]), max(0.0, total(dd) / count - _squared(rest))
+    whole = varying + _squared(mean)
+    powers = Powers(total(uu) / count, min(whole, total(dd) / count), total(ee) / count)
+    heard = powers.error if math.isfinite(powers.error) else whole
+    for i, value in enumerate((1.0, powers.reference, whole, heard, mean.real, mean.imag)):
+        m.totals[i] += value * count
+    if m.reference_peak == 0 and m.guard and state.variables[0].dc_tap and not m.frozen:
+        # While the guard listens. A large offset would else be learnt into the taps.
+        dc[0], dc[1] = m.good_dc[0], m.good_dc[1] = mean.real, mean.imag
+        powers = Powers(powers.reference, varying, min(varying, powers.error))
+    m.varying_power += SMOOTHING * (varying - m.varying_power)
     if powers.reference > 100 * m.reference_peak and m.position > count:
         m.wake |= ONSET
     m.reference_peak = max(powers.reference, m.reference_peak)

@@ -47,7 +47,7 @@ def guard(state: State, memory: Memory, powers: Powers) -> None:
         # Good weights get one chance. If they are too loud as well, the channel has changed.
         share = 1.0 if m.has_good else 0.0
         blend(state.weights, share, good, 0.0, good)
-        v.dc[0], v.dc[1] = share * m.good_dc[0], share * m.good_dc[1]
+        v.dc[0], v.dc[1] = m.good_dc[0], m.good_dc[1]
         m.wake |= ROLLED_BACK if m.has_good else CLEARED
         m.has_good = False
         m.error_power = m.desired_power = powers.desired

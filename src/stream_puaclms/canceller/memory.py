@@ -39,7 +39,8 @@ _RECORD = np.dtype(
         ("totals", "f8", 6),
         # Powers, smoothed over a few frames
         ("reference_power", "f8"),
-        ("desired_power", "f8"),
+        ("desired_power", "f8"),  # without the offset that the DC tap has found
+        ("varying_power", "f8"),  # of the desired signal, without its mean
         ("error_power", "f8"),
         ("echo_power", "f8"),  # of the estimate, without its DC
         ("overlap", "f8"),  # the mean of Re(error · conj(estimate)), likewise
@@ -79,7 +80,7 @@ class Powers(NamedTuple):
     """Mean powers over a frame."""
 
     reference: float
-    desired: float
+    desired: float  # as desired_power
     error: float
 
 

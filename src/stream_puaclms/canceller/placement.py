@@ -58,8 +58,14 @@ def better_delay(engine: Engine, may_wait: bool, last_shift: int) -> int:
 
 def _energy_in_band(engine: Engine) -> np.ndarray:
     """The energy of each tap, without the bands where a weak reference leaves the weights arbitrary."""
-    size, stop, channel = 2 * max(engine.taps, 64), engine.position - engine.delay, engine.channel(None)
-    segments = engine.recall(REFERENCE, stop - max(_SAMPLES, size) // size * size, stop).reshape(-1, size)
+    size, stop, channel = (
+        2 * max(engine.taps, 64),
+        engine.position - engine.delay,
+        engine.channel(None),
+    )
+    segments = engine.recall(REFERENCE, stop - max(_SAMPLES, size) // size * size, stop).reshape(
+        -1, size
+    )
     power = np.mean(abs(np.fft.fft(segments * np.hanning(size))) ** 2, axis=0)
     if not power.any():
         return engine.tap_energy()

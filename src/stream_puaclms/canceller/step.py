@@ -61,7 +61,7 @@ def _coast(state: State, memory: Memory, progress: float, largest: float) -> Non
         MOMENTUM
         * progress**2
         / (progress**2 + 0.1)
-        / (1 + m.error_power / (DEEP * m.desired_power))
+        / (1 + m.error_power / (DEEP * m.varying_power))
     )
     if not dot(velocity, velocity) <= largest:  # a quick convergence, which a push would overshoot
         velocity[:] = 0
@@ -74,7 +74,7 @@ def control_step(state: State, memory: Memory, powers: Powers) -> None:
     v, m, count = state.variables[0], memory.record[0], memory.frame.shape[1]
     energy = v.taps * powers.reference
     m.step = v.mu * energy / (energy + v.caution * powers.error) if energy > 0 else 0.0
-    if not (m.step_control and energy > 0 and powers.error > 0 and m.desired_power > 0):
+    if not (m.step_control and energy > 0 and powers.error > 0 and m.varying_power > 0):
         return
     unexplained = powers.error / powers.reference  # the energy of weights that would give the error
     ceiling = (
@@ -90,7 +90,7 @@ def control_step(state: State, memory: Memory, powers: Powers) -> None:
     confirmed = m.suspicion * min(1.0, progress)
     m.suspicion -= confirmed
     p = max(m.uncertainty, floor) * math.exp(confirmed) if confirmed > 1e-3 else m.uncertainty
-    left = m.error_power / m.desired_power
+    left = m.error_power / m.varying_power
     learning = min(
         max(LEARNING * left, SLOWEST_LEARNING * subsets, 1 - m.step / (SMALL_STEP * v.mu)),
         FASTEST_LEARNING,

@@ -11,6 +11,7 @@ import re
 from collections.abc import Iterator
 from itertools import groupby, islice
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -30,8 +31,6 @@ _TIDY = str.maketrans(
     {
         "−": "-",
         "–": "-",
-        "\xa0": " ",
-        "\u202f": " ",
         "\ufeff": None,
         "\u200b": None,
         "\x1a": None,
@@ -121,12 +120,8 @@ class TextSource(FileSource):
         self._dialect, first, self._columns = self._find_table(lines)
         self._first_line, self._width = lines[first][0], len(self._dialect.cells(lines[first][1]))
         self.set_channels(len(self._columns), is_complex=False)
-        self._read_headings(
-            [self._dialect.cells(line.lstrip("#% ")) for _, line in lines[:first][-2:]]
-        )
-        self.length = sum(
-            1 for _ in self._rows(warn=True)
-        )  # so a bad row is found before any output
+        self._read_headings(lines[:first])
+        self.length = sum(1 for _ in self._rows(warn=True))  # finds a bad row before any output
         self._chunks = self._batches()
 
     def _lines(self) -> Iterator[tuple[int, str]]:
@@ -139,7 +134,7 @@ class TextSource(FileSource):
                     "put one sample on each line"
                 )
             self._line_is_whole = line.endswith("\n")
-            line = line.translate(_TIDY).rstrip()
+            line = (line if line.isascii() else normalize("NFKC", line)).translate(_TIDY).rstrip()
             if line.strip(',;|" \t'):
                 yield number, line
 
@@ -163,27 +158,38 @@ class TextSource(FileSource):
             raise self.spec.error("it holds no rows of numbers; expected columns such as I,Q")
         return best[1:]
 
-    def _read_headings(self, rows: list[list[str]]) -> None:
-        for cells in reversed(rows):
-            cells = [""] * (self._width - len(cells)) + cells
-            words = [
-                re.findall("[a-z]+", re.sub(r"[(\[].*|-", "", cells[i].lower()))
-                for i in self._columns
-            ]
-            parts = [
-                [
-                    lane
-                    for lane, each in enumerate(words)
-                    if any(_PARTS.get(w) == part for w in each)
-                ]
-                for part in (0, 1)
-            ]
-            if parts[0] and len(parts[0]) == len(parts[1]):
-                self.default_channels = [lane for pair in zip(*parts, strict=True) for lane in pair]
+    def _read_headings(self, above: list[tuple[int, str]]) -> None:
+        rows = [(number, line, self._dialect.cells(line.lstrip("#% "))) for number, line in above]
+        for index in reversed(range(len(rows))[-3:]):
+            if self._pick_columns(rows[index][2]):
+                for number, line, cells in rows[index + 1 :]:
+                    if any(_number(cell) is not None for cell in cells):
+                        raise self._bad_row(number, line)
                 return
-            if self.lanes > 1 and "".join(words[0][:1]) in _AXES and all(words[1:]):
-                self.default_channels = range(1, self.lanes)
-                return
+        # With no headings, a setting and a damaged first row look alike.
+        for number, line, cells in rows[-1:]:
+            if line[0] not in "#%" and any(_number(cell) is not None for cell in cells):
+                self.warn(f"line {number}: {line!r:.60} was not taken for a row of samples")
+
+    def _pick_columns(self, headings: list[str]) -> bool:
+        """True if these are headings that say which columns hold the samples."""
+        headings = [""] * (self._width - len(headings)) + headings
+        words = [re.findall("[a-z]+", re.sub(r"[(\[].*|-", "", each.lower())) for each in headings]
+        i, q = (
+            [c for c, each in enumerate(words) if part in map(_PARTS.get, each)] for part in (0, 1)
+        )
+        if i and len(i) == len(q):
+            for column in {*i, *q} - {*self._columns}:
+                raise self.spec.error(f"the column {headings[column]!r:.40} holds no numbers")
+            self.default_channels = [
+                self._columns.index(c) for pair in zip(i, q, strict=True) for c in pair
+            ]
+            return True
+        axis, *others = (words[column] for column in self._columns)
+        if others and all(others) and "".join(axis[:1]) in _AXES:
+            self.default_channels = range(1, self.lanes)
+            return True
+        return False
 
     def _rows(self, warn: bool = False) -> Iterator[list[float]]:
         footer = None
