@@ -16,7 +16,8 @@ def _refuse(name: str, wanted: str, value: Any) -> InputError:
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise _refuse(name, f"a whole number from {low:,} to {high:,}", value)
+        span = f"from {low:,} to {high:,}" if high < 2**40 else f"of at least {low}"
+        raise _refuse(name, f"a whole number {span}", value)
     return int(value)
 
 
@@ -60,4 +61,4 @@ def leakage(value: Any) -> float:
 
 
 def seed(value: Any) -> int:
-    return integer("seed", value, 0, 2**64 - 1)
+    return integer("seed, of up to 64 bits,", value, 0, 2**64 - 1)

@@ -94,6 +94,19 @@ def test_unrelated_inputs_are_named_and_passed_through():
     assert canceller.status()["alignment"] == "unrelated"
 
 
+def test_freezing_holds_the_delay_too_until_it_ends():
+    canceller = Canceller()
+    canceller.process(*radio(10_000, 100))
+    canceller.configure(frozen=True)
+    before = canceller.channel()
+    canceller.process(*radio(20_000, 700, seed=1))
+    assert canceller.delay == before.delay
+    np.testing.assert_array_equal(canceller.h, before.h)
+    canceller.configure(frozen=False)
+    u, d = radio(20_000, 700, seed=2)
+    assert tail_db(d, canceller.process(u, d)[1]) > 45
+
+
 def test_a_late_start_is_found():
     u, d = radio(500_000, 4000)
     u[:300_000], d[:304_000] = 0, noise(304_000, 2, 0.003)

@@ -320,6 +320,7 @@ def test_a_csv_that_ends_oddly_gives_its_whole_rows(foot):
         ("x.bin", b"", "x.bin: unknown sample format; add ,format=cf32"),
         ("x.cf32,tags", b"", ",tags does not apply"),
         ("x.cf32,channels=2", b"", "no channel 2"),
+        ("x.cf32,swop", b"", ",swop is not an option"),
         ("x.f32,swap", b"", "mono"),
         ("x.wav", b"fLaC" * 9, "not a WAV file"),
         ("x.npy", b"\x93NUMPY", "header is damaged"),

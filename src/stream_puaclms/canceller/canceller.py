@@ -275,7 +275,7 @@ class Canceller:
             self._note_rollback(
                 "the last good weights" if reasons & ROLLED_BACK else "zero weights"
             )
-        if self._aligner:
+        if self._aligner and not self._engine.record["frozen"]:
             self._aligner.review(self._engine, reasons, may_wait, self._report)
 
     def _note_rollback(self, target: str) -> None:

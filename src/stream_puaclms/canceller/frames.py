@@ -108,8 +108,8 @@ def _watch_alignment(state: State, memory: Memory) -> None:
 def end_frame(state: State, memory: Memory) -> None:
     m = memory.record[0]
     powers = _measure(state, memory)
-    _watch_alignment(state, memory)
     if not m.frozen:
+        _watch_alignment(state, memory)
         guard(state, memory, powers)
         if m.wake & (ROLLED_BACK | CLEARED):
             powers = Powers(powers.reference, powers.desired, powers.desired)

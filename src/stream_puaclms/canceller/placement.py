@@ -57,12 +57,9 @@ def better_delay(engine: Engine, may_wait: bool, last_shift: int) -> int:
 
 
 def _energy_in_band(engine: Engine) -> np.ndarray:
-    """The energy of each tap, without the bands where a weak reference leaves the weights arbitrary."""
-    size, stop, channel = (
-        2 * max(engine.taps, 64),
-        engine.position - engine.delay,
-        engine.channel(None),
-    )
+    """The energy of each tap, within the reference's band. Outside it the weights are arbitrary."""
+    size, stop = 2 * max(engine.taps, 64), engine.position - engine.delay
+    channel = engine.channel(None)
     segments = engine.recall(REFERENCE, stop - max(_SAMPLES, size) // size * size, stop).reshape(
         -1, size
     )

@@ -27,7 +27,7 @@ def demo(
     port: PortOption = 0,
     browser: BrowserOption = True,
 ) -> None:
-    """Cancel a simulated radio's echo through real sockets, and show the result."""
+    """Cancel a simulated radio's echo through real sockets."""
     on_stop(leave)
     if watch:
         require("bokeh", "watch")

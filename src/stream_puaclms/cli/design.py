@@ -59,6 +59,8 @@ def design(
     from ..theory.statistics import measure
     from .assembly import check_plot
 
+    if reference is None and paired is None:
+        raise InputError("give --reference, with or without --desired, or --input")
     Settings(budget=budget, sample_rate=sample_rate).resolved()
     target_db = None if target_db is None else check.number("--target-db", target_db)
     if plot:

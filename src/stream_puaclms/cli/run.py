@@ -55,7 +55,7 @@ def run(
     ] = False,
     **settings: Any,
 ) -> None:
-    """Cancel the reference's echo from the desired signal, and identify the channel.
+    """Cancel the reference's echo, and identify the channel.
 
     \b
     Sources: rx.sigmf-meta  rx.wav  rx.cf32  rx.bin,format=cs16  rx.npy  rx.csv  -

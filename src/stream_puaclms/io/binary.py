@@ -23,6 +23,11 @@ class FileSource(Source):
         super().__init__(spec, report)
         self.path = Path(spec.address)
         self.paths = [self.path]
+        name, comma, rest = spec.address.rpartition(",")
+        if comma and not self.path.exists() and Path(name).is_file():
+            raise spec.error(
+                f",{rest} is not an option; a file takes ,format= ,channels= ,swap and ,skew="
+            )
         self._files: list[IO] = []
 
     def open(self, path: Path) -> IO[bytes]:
