@@ -66,11 +66,10 @@ def _too_long(taps: int, needed: str, allowed: str, fitting: int) -> OverBudgetE
 
 def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[float]:
     """The best of a few interleaved timings of each M, on a scratch engine."""
-    settings = settings._replace(
-        delay=0, mu=1e-3 / settings.taps, frozen=False, update_taps=settings.taps
-    )
+    # With the guard on, the first frame would only listen, and so be timed as frozen.
+    settings = settings._replace(delay=0, mu=1e-3 / settings.taps, frozen=False, guard=False, update_taps=settings.taps)
     engine = Engine(settings, dtype, 0)
-    count = int(np.clip(2**21 // settings.taps, 256, 8192))
+    count = int(np.clip(2**22 // settings.taps, 1024, 8192))
     parts = np.random.default_rng(0).normal(size=(2, 2, count))
     u, d = (parts[0] + 1j * parts[1] if dtype.kind == "c" else parts[0]).astype(dtype)
     best = dict.fromkeys(sizes, np.inf)
