@@ -63,7 +63,7 @@ def allocate(taps: int, dtype: np.dtype, branches: int = 1) -> State:
     rows = 2 if dtype.kind == "c" else 1
     span = -(-taps // 16) * 16
     # A tile's scratch fits the first-level cache, unless that would leave mostly history in it.
-    time = min(max(256, 4 * span if taps >= 1024 else 2 * span), 4096) + 2 * BLOCK
+    time = min(max(256, 2 * span), 2048) + 2 * BLOCK
     variables = np.zeros(1, _VARIABLES)
     variables["taps"] = variables["update_taps"] = taps
     variables["span"] = span
