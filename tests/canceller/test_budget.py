@@ -46,6 +46,10 @@ def test_freezing_is_the_last_resort_and_ends():
     assert machine.run(3, 1)[-1] == 1024
 
 
+def test_m_falls_before_the_budget_is_broken():
+    assert Machine(300).run(1, 1.45, jitter=0)[-1] == 256
+
+
 def test_one_hiccup_changes_nothing():
     machine = Machine(300)
     assert set(machine.run(1, 1) + machine.run(1e-6, 100) + machine.run(1, 1)) == {1024}

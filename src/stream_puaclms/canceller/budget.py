@@ -13,6 +13,7 @@ from ..core.cost import efficient_update_taps, multiplications
 from .engine import Engine
 
 HEADROOM = 0.85  # a size is chosen only if it is expected to use this share of the budget
+TIGHT = 0.92  # a reading over this share of the budget counts as an overrun
 WORTHWHILE = 0.95  # a smaller M must cut the time to this share, or it only slows convergence
 READING_SECONDS = 0.01  # short chunks are pooled into readings that are allowed this long
 OVERRUNS = 2  # among the last WINDOW readings lower M; a single one is taken for a hiccup
@@ -67,7 +68,9 @@ def _too_long(taps: int, needed: str, allowed: str, fitting: int) -> OverBudgetE
 def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[float]:
     """The best of a few interleaved timings of each M, on a scratch engine."""
     # With the guard on, the first frame would only listen, and so be timed as frozen.
-    settings = settings._replace(delay=0, mu=1e-3 / settings.taps, frozen=False, guard=False, update_taps=settings.taps)
+    settings = settings._replace(
+        delay=0, mu=1e-3 / settings.taps, frozen=False, guard=False, update_taps=settings.taps
+    )
     engine = Engine(settings, dtype, 0)
     count = int(np.clip(2**22 // settings.taps, 1024, 8192))
     parts = np.random.default_rng(0).normal(size=(2, 2, count))
@@ -132,12 +135,13 @@ class Governor:
         if len(self._slowdowns) < OVERRUNS:
             return False
         slowdown, waited = sorted(self._slowdowns)[-OVERRUNS], now - self._changed_at
-        if slowdown * cost > self.budget_ns and self.update_taps:
+        smaller = [m for m in self._costs if m < self.update_taps]
+        # While a smaller M is left, act before the budget is broken. Freezing waits until it is.
+        if smaller and slowdown * cost > self.budget_ns * (TIGHT if smaller[0] else 1):
             too_soon = self._raised and waited < 4 * self._calm_seconds
             self._calm_seconds = (
                 min(2 * self._calm_seconds, LONGEST_CALM_SECONDS) if too_soon else CALM_SECONDS
             )
-            smaller = [m for m in self._costs if m < self.update_taps]
             # Freezing is the last resort: the smallest M is tried first, whatever is expected
             # of it.
             return self._change(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.state import State
+from ..core.state import State, aligned_zeros
 
 REFERENCE, DESIRED, ESTIMATE, ERROR = range(4)  # rows of `frame`; the first two of `ring`
 GOOD, ANCHOR, MOVE, VELOCITY = range(4)  # rows of `saved`
@@ -97,7 +97,7 @@ def allocate(state: State, dtype: np.dtype, past: int) -> Memory:
     record["scatter"] = 0.1
     return Memory(
         record,
-        np.zeros((2, past + span + 2 * frame), dtype),
-        np.zeros((4, frame), dtype),
-        np.zeros((4, state.weights.size), state.weights.dtype),
+        aligned_zeros((2, past + span + 2 * frame), dtype),
+        aligned_zeros((4, frame), dtype),
+        aligned_zeros((4, state.weights.size), state.weights.dtype),
     )

@@ -50,7 +50,7 @@ class State(NamedTuple):
     marked: np.ndarray  # [2 · BLOCK]: the registers that have such marks
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     size = int(np.prod(shape)) * dtype.itemsize
     raw = np.zeros(size + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
@@ -70,13 +70,13 @@ def allocate(taps: int, dtype: np.dtype, branches: int = 1) -> State:
     lanes = REGISTER_BITS // real.itemsize // 8
     return State(
         variables,
-        _aligned((branches, span // lanes, rows, rows, lanes), real),
-        _aligned((rows * branches, span + time), real),
-        _aligned((rows, time), real),
-        _aligned((rows, time), real),
-        _aligned((4, (span + time) * BLOCK), real),
+        aligned_zeros((branches, span // lanes, rows, rows, lanes), real),
+        aligned_zeros((rows * branches, span + time), real),
+        aligned_zeros((rows, time), real),
+        aligned_zeros((rows, time), real),
+        aligned_zeros((4, (span + time) * BLOCK), real),
         np.zeros(time, np.int64),
-        _aligned((2, BLOCK), real),
+        aligned_zeros((2, BLOCK), real),
         np.zeros(span // lanes + 1, np.uint64),
         np.zeros(2 * BLOCK, np.uint64),
     )
