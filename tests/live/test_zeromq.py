@@ -68,6 +68,19 @@ def test_the_error_equals_the_file_runs_and_telemetry_needs_only_msgpack(sockets
     assert latest[b"event"]["kind"] == "delay"
 
 
+def test_a_backlog_still_gives_one_message_out_for_each_message_in(sockets):
+    a, b = free_addresses(2)
+    sender, reader, sizes = (
+        sockets(zmq.PUSH, bind=a),
+        sockets(zmq.PULL, connect=b),
+        [500] * 50 + [70, 900, 900],
+    )
+    with running(f"run --input pull:{a} --error push:{b}"):
+        for part in np.split(PAIRS, np.cumsum(sizes))[:-1]:
+            sender.send(part)
+        assert [len(reader.recv()) // 8 for _ in sizes] == sizes
+
+
 def test_malformed_messages_are_counted_reported_and_skipped(sockets):
     (a,) = free_addresses(1)
     sender = sockets(zmq.PUSH, bind=a)

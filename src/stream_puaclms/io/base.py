@@ -35,6 +35,7 @@ class Info:
     real: bool = False
     sample_rate: float | None = None
     frequency: float | None = None
+    message_size: int | None = None  # samples in the last message in; none that go out is longer
 
 
 class Source(ABC):

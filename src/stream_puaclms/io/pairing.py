@@ -69,6 +69,7 @@ class OneStream(Pairs):
             return None
         if block.tags:
             self._learn()
+        self.info.message_size = self._stream.source.info.message_size
         return self._numbered(block)
 
 

@@ -19,6 +19,7 @@ from .tags import MalformedError
 MAX_MESSAGE_BYTES = 16 << 20
 QUEUED_MESSAGES = 256
 _CUT_OFF_BYTES = 4 * MAX_MESSAGE_BYTES  # a peer that sends more is disconnected before it is read
+_JOINED_SAMPLES = 16_384
 _WAIT_MS = int(WAIT_SECONDS * 1000)
 _REQUEST = [b"", struct.pack("<I", 16_384)]
 _RECONNECT_SECONDS = 0.5
@@ -48,6 +49,7 @@ class ZmqSource(Source):
         self._monitor = self._socket.get_monitor_socket(watched)
         self._asked = self._has_read = False
         self._down_since: float | None = None
+        self._next: Chunk | None = None
         sockets.attach(self._socket, spec.address, self._bound)
 
     def start(self) -> None:
@@ -55,12 +57,27 @@ class ZmqSource(Source):
             self._socket.subscribe(self._key)
 
     def read(self, wait: float = WAIT_SECONDS) -> Chunk | None:
+        """Behind a backlog, messages of one size are joined, to share the cost of a chunk."""
+        chunk, self._next = self._next or self._receive(wait), None
+        if chunk is None:
+            self._watch_connection()
+        if chunk is None or self.tagged:
+            return chunk
+        parts = [chunk.lanes]
+        size = self.info.message_size = len(chunk.lanes)
+        while (len(parts) + 1) * size <= _JOINED_SAMPLES and (following := self._receive(0)):
+            if len(following.lanes) != size:
+                self._next = following
+                break
+            parts.append(following.lanes)
+        return Chunk(np.concatenate(parts)) if len(parts) > 1 else chunk
+
+    def _receive(self, wait: float) -> Chunk | None:
         if self._asks and not self._asked:
             self._ask()
         try:
             frame = self._socket.recv(0 if wait else zmq.NOBLOCK, copy=False)
         except zmq.Again:
-            self._watch_connection()
             return None
         frames = [frame.buffer]
         if frame.more:
@@ -166,6 +183,7 @@ class ZmqSink(Sink):
         sockets.attach(self._socket, spec.address, _binds(spec, default=True))
 
     def write(self, samples: np.ndarray, offset: int, found: Sequence[Tag]) -> int:
+        samples = samples[: self.info.message_size]
         try:
             if self._replies:
                 request = self._socket.recv_multipart()[-1]
