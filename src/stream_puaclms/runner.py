@@ -129,8 +129,8 @@ class Runner:
     def _jump(self, offset: int, lost: int) -> None:
         """The stream does not continue where it was."""
         if self.monitor.samples:
-            self._flush()
-            self.canceller.skip(lost or 2**62)  # after a restart, nobody knows how much is missing
+            # After a restart, nobody knows how much is missing.
+            self._put(self.canceller.skip(min(lost or 2**62, 2**62)))
         self._outputs.offset = offset
         if lost:
             self._dropped += lost

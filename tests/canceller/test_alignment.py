@@ -118,9 +118,9 @@ def test_a_late_start_is_found():
 def test_a_gap_harms_neither_the_delay_nor_the_weights(gap, delay):
     u, d = radio(140_000, delay)
     canceller = Canceller()
-    before = cancel(canceller, u[:20_000], d[:20_000])
+    before = canceller.push(u[:20_000], d[:20_000])[1]
     canceller.events()
-    canceller.skip(gap)
+    before = np.concatenate([before, canceller.skip(gap)[1]])
     after = cancel(canceller, u[20_000 + gap :], d[20_000 + gap :])
     assert before.size + after.size + gap == u.size
     assert db(d, after[400:600]) > 45

@@ -43,6 +43,12 @@ def test_a_signal_that_fades_in_leaves_no_junk_in_the_weak_modes():
     np.testing.assert_allclose(canceller.g[:5], G, atol=0.05)
 
 
+def test_before_the_reference_starts_only_a_steady_offset_is_removed():
+    wanted = band_limited(50_000)
+    error = cancel(Canceller(), np.zeros(wanted.size), wanted + 2)
+    assert tail_db(wanted, error - wanted) > 35
+
+
 def test_dither_before_the_signal_does_no_lasting_harm():
     u = noise(60_000)
     u[:40_000] *= 1e-5

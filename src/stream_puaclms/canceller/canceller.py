@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._checks import SCHEDULES
+from .. import _checks as check
 from .._errors import DivergenceError, InputError
 from .._settings import Settings
 from ..core.arrays import as_pair, as_weights, sample_type
@@ -84,15 +84,17 @@ class Canceller:
         engine.record["emitted"] = stop
         return engine.preview(start, stop)
 
-    def skip(self, count: int) -> None:
-        """Say that `count` samples of both signals were lost here. Call `flush` first."""
-        engine = self._engine
+    def skip(self, count: int) -> Outputs:
+        """Say that `count` samples of both signals were lost here. Returns what `flush` would."""
+        count, engine = check.integer("count", count, 0, 2**63), self._engine
+        held = self.flush()
         # A longer gap than the filter can see across is the same to it.
         missing = np.full(min(count, abs(engine.delay) + engine.taps), np.nan, engine.dtype)
         engine.record["emitted"] = engine.record["received"] + missing.size
         engine.record["unusable"] -= 2 * missing.size
         engine.record["skipped"] += missing.size
         self._advance(missing, missing, True)
+        return held
 
     def configure(self, **changes: Any) -> None:
         """Change mu, update_taps, budget, sample_rate, frozen or bypass.
@@ -113,7 +115,7 @@ class Canceller:
 
         The distortion branch starts from zero.
         """
-        dtype, taps = (self._built or self._engine).dtype, self._settings.taps
+        dtype, taps = self._engine.dtype, self._settings.taps
         weights = (
             as_weights("h", h, taps, dtype),
             as_weights("g", np.zeros(taps) if g is None else g, taps, dtype),
@@ -127,16 +129,13 @@ class Canceller:
     def status(self) -> dict[str, Any]:
         """The present state and settings; docs/reference.md lists the keys."""
         record, settings = self._engine.record, self._settings
+        step = settings.mu if settings.plain else float(record["step"])
         return {
             "taps": settings.taps,
             "update_taps": self._update_taps,
-            "schedule": SCHEDULES[int(self._engine.recursion.variables["stochastic"])],
+            "schedule": check.SCHEDULES[int(self._engine.recursion.variables["stochastic"])],
             "mu": settings.mu,
-            "step": 0.0
-            if record["frozen"]
-            else settings.mu
-            if settings.plain
-            else float(record["step"]),
+            "step": 0.0 if record["frozen"] else step,
             "delay": self._engine.delay,
             "alignment": self._aligner.status if self._aligner else "fixed",
             "cancellation_db": decibels(record["varying_power"], record["error_power"]),
@@ -190,11 +189,8 @@ class Canceller:
 
     def _build(self, dtype: np.dtype, recalibrate: bool = True) -> Engine:
         settings = self._settings
-        past = (
-            past_needed(settings.max_delay, settings.taps)
-            if settings.delay is None
-            else abs(settings.delay)
-        )
+        searched = past_needed(settings.max_delay, settings.taps)
+        past = searched if settings.delay is None else abs(settings.delay)
         self._built = engine = Engine(settings, dtype, past)
         if settings.delay is None:
             patience = 4 * int(max(settings.sample_rate or settings.max_delay, 8192))
@@ -216,9 +212,7 @@ class Canceller:
         self._engine.apply(self._settings, self._update_taps)
 
     def _run(self, reference: ArrayLike, desired: ArrayLike, may_wait: bool) -> Outputs:
-        engine = (
-            self._engine if self._given_dtype is not None else self._engine_for(reference, desired)
-        )
+        engine = self._engine_for(reference, desired)
         u, d = as_pair(reference, desired, engine.dtype)
         if self._settings.plain:
             for name, samples in ("reference", u), ("desired", d):
@@ -233,14 +227,14 @@ class Canceller:
         return outputs
 
     def _engine_for(self, reference: ArrayLike, desired: ArrayLike) -> Engine:
-        if self._built and (
-            self._built.record["received"] or self._built.recursion.state.weights.any()
-        ):
-            return self._built
-        u, d = as_pair(reference, desired, np.dtype(np.complex64))
-        real = u.size and not (np.iscomplexobj(reference) or np.iscomplexobj(desired))
-        dtype = np.dtype(np.float32) if real else d.dtype
-        return self._built if self._built and self._built.dtype == dtype else self._build(dtype)
+        """Unless a type was given, an engine that is still unused gives way to one that suits."""
+        built = self._built
+        if built and (self._given_dtype is not None or built.is_used):
+            return built
+        size = as_pair(reference, desired, np.dtype(np.complex64))[0].size
+        real = size and not (np.iscomplexobj(reference) or np.iscomplexobj(desired))
+        dtype = np.dtype(np.float32 if real else np.complex64)
+        return built if built and built.dtype == dtype else self._build(dtype)
 
     def _advance(self, u: np.ndarray, d: np.ndarray, may_wait: bool) -> Outputs:
         engine, governor = self._engine, self._governor
@@ -268,8 +262,7 @@ class Canceller:
         if reasons & OVERFLOWED:
             raise DivergenceError(
                 f"the filter diverged before sample {self._engine.sample} with "
-                f"mu={self._settings.mu:g}; "
-                "lower mu, or leave the guard on"
+                f"mu={self._settings.mu:g}; lower mu, or leave the guard on"
             )
         if reasons & (ROLLED_BACK | CLEARED):
             self._note_rollback(
@@ -283,8 +276,7 @@ class Canceller:
         engine.record["rollbacks"] += 1
         cause = "the filter diverged or the channel changed: the output was louder than the input"
         self._report("rollback", f"{cause}; rolled back to {target}")
-        # On periodic input the sequential schedule can diverge at any step, and the stochastic
-        # cannot.
+        # On periodic input the sequential schedule can diverge at any step.
         in_turn = not engine.recursion.variables["stochastic"] and self._update_taps < engine.taps
         if in_turn and engine.record["rollbacks"] >= _ROLLBACKS_IN_TURN:
             engine.recursion.configure(stochastic=True)

@@ -42,6 +42,10 @@ class Engine:
         return max(0, self.position - int(self.record["skipped"]))
 
     @property
+    def is_used(self) -> bool:
+        return bool(self.record["received"] or self.recursion.state.weights.any())
+
+    @property
     def left(self) -> float:
         """The share of the desired signal's power that is left in the error, lately."""
         desired = self.record["varying_power"]

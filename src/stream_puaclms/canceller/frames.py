@@ -61,7 +61,8 @@ def _measure(state: State, memory: Memory) -> Powers:
         m.totals[i] += value * count
     if m.reference_peak == 0 and m.guard and state.variables[0].dc_tap and not m.frozen:
         # While the guard listens. A large offset would else be learnt into the taps.
-        dc[0], dc[1] = m.good_dc[0], m.good_dc[1] = mean.real, mean.imag
+        dc[0], dc[1] = m.totals[4] / m.totals[0], m.totals[5] / m.totals[0]
+        m.good_dc[0], m.good_dc[1] = dc[0], dc[1]
         powers = Powers(powers.reference, varying, min(varying, powers.error))
     m.varying_power += SMOOTHING * (varying - m.varying_power)
     if powers.reference > 100 * m.reference_peak and m.position > count:

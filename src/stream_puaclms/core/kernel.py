@@ -89,10 +89,8 @@ def _run_block(state: State, at: int, count: int, decay: Any, iq: bool) -> None:
         for k in range(BLOCK - 1):
             missed = (_inner_products(state, at, k, whole) + lane(constant, k)) * -lane(step, k)
             missed = keep(missed, k + 1, BLOCK)
-            re, im = (
-                fma(splat(lane(re, k), re), missed, re),
-                fma(splat(lane(im, k), im), missed, im),
-            )
+            re = fma(splat(lane(re, k), re), missed, re)
+            im = fma(splat(lane(im, k), im), missed, im)
     store(state.errors[0], at, re * decay)
     if iq:
         store(state.errors[1], at, im * decay)
@@ -109,11 +107,11 @@ def _run_block(state: State, at: int, count: int, decay: Any, iq: bool) -> None:
     if v.normalized:
         v.noise += NOISE_SMOOTHING / BLOCK * (total(keep(power, 0, count)) - count * v.noise)
     if leaks:
-        scale_weights(state, (1 - v.leakage) ** count)
+        _scale_weights(state, (1 - v.leakage) ** count)
 
 
 @inner
-def scale_weights(state: State, factor: float) -> None:
+def _scale_weights(state: State, factor: float) -> None:
     weights = state.weights
     for i in range(0, weights.size, width(weights)):
         store(weights, i, load(weights, i) * factor)
@@ -189,10 +187,8 @@ def advance(
     estimate: np.ndarray,
     error: np.ndarray,
 ) -> None:
-    """Run a chunk, a tile at a time."""
-    v = state.variables[0]
-    span = v.span
-    start = 0
+    """Run a chunk, a *tile* at a time: as many samples as the state has room for."""
+    v, span, start = state.variables[0], state.variables[0].span, 0
     while start < reference.size:
         skip = v.pending
         stop = min(reference.size, start + state.chosen.size - 2 * BLOCK - skip)
