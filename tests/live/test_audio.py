@@ -101,8 +101,8 @@ def test_a_stall_is_counted(playing):
         run.process.send_signal(signal.SIGSTOP)
         time.sleep(8)  # longer than the sound server buffers
         run.process.send_signal(signal.SIGCONT)
-        run.wait_for("lost")
-        assert run.stop()["dropped"] > 10_000
+        time.sleep(4)  # the clock shows a silent loss within two seconds
+        assert 48_000 < run.stop()["dropped"] < 8.5 * 48_000
 
 
 @pytest.mark.parametrize(
@@ -149,6 +149,15 @@ def watch_clock(true_rate, seconds, missing_from=np.inf):
         late = np.random.default_rng(frames).exponential(0.01)
         lost += check.lost(5 + frames / true_rate + late + (frames > missing_from) / 2, frames)
     return lost, check.true_rate
+
+
+@pytest.mark.parametrize("stall_at", range(180, 200))
+def test_a_stall_that_the_device_buffers_loses_nothing(stall_at):
+    check, block = ClockCheck(48_000), 512 / 48_000
+    times = [
+        max(n * block, stall_at * block + 3) if n >= stall_at else n * block for n in range(900)
+    ]
+    assert sum(check.lost(5 + time, n * 512) for n, time in enumerate(times)) == 0
 
 
 def test_the_clock_shows_silent_losses_and_a_wrong_rate():

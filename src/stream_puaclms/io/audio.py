@@ -42,11 +42,12 @@ class ClockCheck:
     def lost(self, now: float, frames: int) -> int:
         """Given the frames so far, the frames newly found missing."""
         self._started = self._started or now
-        self._lag = min(self._lag, now * self._rate - frames)
+        lag = now * self._rate - frames
         if now - self._started < 1:
+            self._lag = min(self._lag, lag)
             return 0
         (last_lag, last_time), self._last = self._last or (self._lag, now - 1), (self._lag, now)
-        slip, self._lag, self._started = self._lag - last_lag, np.inf, now
+        slip, self._lag, self._started = self._lag - last_lag, lag, now
         self._speeds = [*self._speeds[-2:], 1 - slip / self._rate / (now - last_time)]
         steady = len(self._speeds) == 3 and np.ptp(self._speeds) < self.TOLERANCE
         if steady and min(abs(speed - 1) for speed in self._speeds) > self.TOLERANCE:
