@@ -27,6 +27,10 @@ class Browser(webdriver.Chrome):
     def text(self, name: str) -> str:
         return str(self._ask(f"{_VIEW}.markup_el.textContent", name) or "")
 
+    def label(self, name: str) -> str:
+        """Read in one step, because a button is drawn anew when its label changes."""
+        return str(self._ask(f"{_VIEW}.shadow_el.querySelector('button').textContent", name))
+
     def column(self, name: str, column: str) -> list[float]:
         found = self._ask(
             f"Array.from(Bokeh.documents[0].get_model_by_name(arguments[0]).data.{column})", name

@@ -49,10 +49,10 @@ def test_the_page_follows_steers_and_outlives_a_filter(browser):
             feed_until(
                 lambda: (
                     browser.text("condition") == "Live"
-                    and max(browser.column("history", "cancellation")) > 45
+                    and max(browser.column("history", "cancellation"), default=0) > 45
                 )
             )
-            before = browser.column("response", "h")
+            before = until(lambda: browser.column("response", "h"))
             radio.move()
             feed_until(
                 lambda: (
@@ -64,11 +64,11 @@ def test_the_page_follows_steers_and_outlives_a_filter(browser):
                 )
             )
             browser.part("frozen", "button").click()
-            feed_until(lambda: browser.part("frozen", "button").text == "Unfreeze")
+            feed_until(lambda: browser.label("frozen") == "Unfreeze")
             assert request(rig.control, "status")["frozen"]
             browser.part("step", "input").send_keys("7")
             browser.part("apply", "button").click()
-            until(lambda: "below 2" in browser.text("reply"))
+            until(lambda: "below 2, not 7" in browser.text("reply"))
         until(lambda: "Stale: no telemetry" in browser.text("condition"))
         with rig:
             rig.exchange(radio.transmit(10))
