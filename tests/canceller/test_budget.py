@@ -50,6 +50,13 @@ def test_m_falls_before_the_budget_is_broken():
     assert Machine(300).run(1, 1.45, jitter=0)[-1] == 256
 
 
+def test_a_lull_in_the_same_load_does_not_raise_m():
+    machine = Machine(300)
+    machine.run(0.5, 1.9, jitter=0)
+    assert set(machine.run(10, 1.6, jitter=0)) == {64}
+    assert machine.run(60, 1.6, jitter=0)[-1] == 256
+
+
 def test_one_hiccup_changes_nothing():
     machine = Machine(300)
     assert set(machine.run(1, 1) + machine.run(1e-6, 100) + machine.run(1, 1)) == {1024}

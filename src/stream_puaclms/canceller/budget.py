@@ -20,6 +20,8 @@ OVERRUNS = 2  # among the last WINDOW readings lower M; a single one is taken fo
 WINDOW = 50
 CALM_SECONDS = 1.0  # before M is raised; this doubles whenever a rise has to be taken back
 LONGEST_CALM_SECONDS = 60.0
+IDLE = 1.15  # the load has eased once the slowdown is this low,
+EASED = 0.75  # or is this share of the one that lowered M
 
 
 class OverBudgetError(InputError):
@@ -118,6 +120,7 @@ class Governor:
         self._calm_seconds, self._raised = CALM_SECONDS, False
         self._changed_at = self._started_at = clock()
         self._seconds, self._samples = 0.0, 0
+        self._fell_at = np.inf  # the slowdown that last lowered M
 
     def start(self) -> None:
         self._started_at = self._clock()
@@ -138,6 +141,7 @@ class Governor:
         smaller = [m for m in self._costs if m < self.update_taps]
         # While a smaller M is left, act before the budget is broken. Freezing waits until it is.
         if smaller and slowdown * cost > self.budget_ns * (TIGHT if smaller[0] else 1):
+            self._fell_at = slowdown
             too_soon = self._raised and waited < 4 * self._calm_seconds
             self._calm_seconds = (
                 min(2 * self._calm_seconds, LONGEST_CALM_SECONDS) if too_soon else CALM_SECONDS
@@ -147,8 +151,11 @@ class Governor:
             return self._change(
                 max(self._largest_fitting(slowdown), min(smaller[:-1], default=0)), now
             )
-        if waited >= self._calm_seconds and self._largest_fitting(slowdown) > self.update_taps:
-            return self._change(self._largest_fitting(slowdown), now)
+        # Under the same load, a rise would only follow its jitter.
+        eased = slowdown <= max(IDLE, EASED * self._fell_at) or waited >= LONGEST_CALM_SECONDS
+        larger = self._largest_fitting(slowdown)
+        if eased and waited >= self._calm_seconds and larger > self.update_taps:
+            return self._change(larger, now)
         return False
 
     def _largest_fitting(self, slowdown: float) -> int:
