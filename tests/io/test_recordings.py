@@ -330,6 +330,7 @@ def test_a_csv_that_ends_oddly_gives_its_whole_rows(foot):
         ("x.csv", b"I,Q\n1,2\n3,4\n,5\n6,7\n", "line 4"),
         ("x.csv", b"I,Q\nn/a,2\n3,4\n5,6\n", "line 2"),
         ("x.csv", b"I,Q\n1,\n3,\n", "'Q' holds no numbers"),
+        ("x.csv", b"I,Q\n1,2\n#DIV/0!,4\n5,6\n7,8\n", "line 3"),
         ("x.csv", b"1,2,3\n4,5,6\n", "channels=1-2"),
         ("x.csv", b"I,Q\n", "no rows of numbers"),
         ("x.csv", b"1," * 50_000, "one sample on each line"),

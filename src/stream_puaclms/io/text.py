@@ -21,6 +21,7 @@ from .spec import Spec
 
 _SNIFFED_LINES = 1000
 _LONGEST_LINE = 65_536
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]))")  # but #DIV/0! is a broken cell
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -144,7 +145,7 @@ class TextSource(FileSource):
         The longest run of like rows decides.
         """
         best: tuple[int, _Dialect, int, tuple[int, ...]] | None = None
-        data = [i for i, (_, line) in enumerate(lines) if line.lstrip()[0] not in "#%"]
+        data = [i for i, (_, line) in enumerate(lines) if not _COMMENT.match(line)]
         for dialect in map(_Dialect, ";\t|, "):
             if dialect.delimiter != "," and not any(
                 dialect.delimiter in lines[i][1].strip() for i in data[-3:]
@@ -168,7 +169,7 @@ class TextSource(FileSource):
                 return
         # With no headings, a setting and a damaged first row look alike.
         for number, line, cells in rows[-1:]:
-            if line[0] not in "#%" and any(_number(cell) is not None for cell in cells):
+            if not _COMMENT.match(line) and any(_number(cell) is not None for cell in cells):
                 self.warn(f"line {number}: {line!r:.60} was not taken for a row of samples")
 
     def _pick_columns(self, headings: list[str]) -> bool:
@@ -194,7 +195,7 @@ class TextSource(FileSource):
     def _rows(self, warn: bool = False) -> Iterator[list[float]]:
         footer = None
         for number, line in self._lines():
-            if number < self._first_line or line.lstrip()[0] in "#%":
+            if number < self._first_line or _COMMENT.match(line):
                 continue
             cells = self._dialect.cells(line)
             values = [_number(cells[i]) if i < len(cells) else None for i in self._columns]
