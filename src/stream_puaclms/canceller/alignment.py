@@ -54,7 +54,7 @@ class Aligner:
         left = engine.left
         if reasons & TIMER:
             if left > POOR:
-                self._search(engine, left, report)
+                self._search(engine, report)
             elif left and not record["locked"]:
                 self._lock(engine, engine.delay + int(np.argmax(engine.tap_energy())), report)
             self._wait(engine, 2 * self.interval)
@@ -83,7 +83,7 @@ class Aligner:
         self.interval = min(interval, 2**40 if engine.record["locked"] else self.patience)
         engine.record["wake_at"] = engine.position + self.interval // 2
 
-    def _search(self, engine: Engine, left: float, report: Report) -> None:
+    def _search(self, engine: Engine, report: Report) -> None:
         stop, taps = engine.position, engine.taps
         start = max(self.since, stop - _span(self.max_delay))
         first, last = -min(self.max_delay, stop - start), min(self.max_delay, stop)
@@ -92,7 +92,7 @@ class Aligner:
         if scores.max() < 1:
             if (
                 self.status == "searching"
-                and left > USELESS
+                and engine.left > USELESS
                 and stop - start >= _span(self.max_delay)
             ):
                 self.give_up(report)

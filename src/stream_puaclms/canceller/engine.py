@@ -20,6 +20,7 @@ class Engine:
         self.recursion = Recursion(settings.taps, dtype, 1 + settings.nonlinear)
         self.memory = allocate(self.recursion.state, dtype, past)
         self.record = self.memory.record[0]
+        self._saved = self.memory.saved.reshape(-1, *self.recursion.state.weights.shape)  # a view
         self.record["delay"] = settings.delay or 0
         self.recursion.configure(stochastic=settings.schedule == "stochastic")
         self.apply(settings, settings.update_taps)
@@ -135,15 +136,12 @@ class Engine:
         self.forget_history()
 
     def _take_good(self, recursion: Recursion) -> None:
-        recursion.state.weights.flat[:] = self.memory.saved[GOOD]
+        recursion.state.weights[:] = self._saved[GOOD]
         recursion.variables["dc"] = self.record["good_dc"]
 
     def tap_energy(self, good: bool = False) -> np.ndarray:
         """The power that each linear tap passes, for unit input. Only at the end of a frame."""
-        weights = self.recursion.state.weights
-        taps = self.recursion.unpack(
-            self.memory.saved[GOOD].reshape(weights.shape) if good else weights
-        )
+        taps = self.recursion.unpack(self._saved[GOOD] if good else self.recursion.state.weights)
         return (taps[0].astype(float) ** 2).sum(axis=1).mean(axis=0)
 
     def move_window(self, delay: int) -> None:
@@ -151,7 +149,7 @@ class Engine:
         shift, weights = delay - self.delay, self.recursion.state.weights
         source = np.arange(self.taps) + shift
         inside = (source >= 0) & (source < self.taps)
-        for packed in weights, *(row.reshape(weights.shape) for row in self.memory.saved):
+        for packed in weights, *self._saved:
             self.recursion.pack(
                 self.recursion.unpack(packed)[..., source % self.taps] * inside, packed
             )
@@ -170,19 +168,17 @@ class Engine:
 
     def forget_history(self) -> None:
         """The weights were replaced, so what was measured of the old ones no longer holds."""
-        self.memory.saved[ANCHOR] = self.recursion.state.weights.ravel()
-        self.memory.saved[[MOVE, VELOCITY]] = 0
+        self._saved[ANCHOR] = self.recursion.state.weights
+        self._saved[[MOVE, VELOCITY]] = 0
         self.record["error_power"] = self.record["echo_power"] = self.record["overlap"] = 0
 
     def snapshot(self) -> Snapshot:
-        shape, received = self.recursion.state.weights.shape, int(self.record["received"])
+        received = int(self.record["received"])
         return record_to_dict(self.record) | {
             "recursion": self.recursion.snapshot(),
             "ring": np.roll(self.memory.ring, -received, axis=1)[:, -max(received, 1) :],
             "frame": self.memory.frame.copy(),
-            "saved": np.array(
-                [self.recursion.unpack(row.reshape(shape)) for row in self.memory.saved]
-            ),
+            "saved": np.array([self.recursion.unpack(row) for row in self._saved]),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -201,5 +197,5 @@ class Engine:
         recent = snapshot["ring"][:, -ring.shape[1] :]
         ring[:, np.arange(received - recent.shape[1], received) % ring.shape[1]] = recent
         self.memory.frame[:] = snapshot["frame"]
-        for row, taps in zip(self.memory.saved, snapshot["saved"], strict=True):
-            self.recursion.pack(taps, row.reshape(self.recursion.state.weights.shape))
+        for row, taps in zip(self._saved, snapshot["saved"], strict=True):
+            self.recursion.pack(taps, row)

@@ -163,10 +163,10 @@ def _largest_update(taps: int, real: bool, budget: str | None, rate: float | Non
 def _describe(
     chosen: "Design", non_circularity: float, real: bool, horizon: int, rate: float | None
 ) -> None:
-    from ..design.advice import decibels
+    from ..canceller.channel import decibels
 
     fit, settling = chosen.fit, chosen.samples_to_converge
-    best, linear = decibels(fit.residual), decibels(fit.linear_residual)
+    best, linear = decibels(1, fit.residual), decibels(1, fit.linear_residual)
     basis = (
         f"assuming an image {ASSUMED_IMAGE_DB} dB down" if fit.delay is None else "by least squares"
     )

@@ -1,11 +1,11 @@
 """From fits to a recommendation."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..canceller.channel import decibels
 from ..core.cost import multiplications
 from ..theory.modes import Curve, find_modes
 from ..theory.prediction import MARGIN
@@ -27,10 +27,6 @@ class Design(NamedTuple):
     samples_to_converge: int  # to within SETTLED_DB of the floor
 
 
-def decibels(share: float) -> float:
-    return -10 * math.log10(max(share, 1e-20))
-
-
 def lengths(samples: int, real: bool) -> list[int]:
     """The numbers of taps worth trying on a recording."""
     return [taps for taps in _LENGTHS if taps <= min(samples // 64, 1024 if real else 256)]
@@ -50,7 +46,7 @@ def best_step(fit: Fit, update_taps: int, real: bool, horizon: int) -> Design:
     floor = fit.residual + curve.floor
     return Design(
         fit, update_taps, step, multiplications(fit.taps, update_taps, real=real).ours,
-        decibels(floor), decibels(fit.residual + curve.emse(horizon)),
+        decibels(1, floor), decibels(1, fit.residual + curve.emse(horizon)),
         curve.samples_to(floor * 10 ** (SETTLED_DB / 10) - fit.residual),
     )  # fmt: skip
 

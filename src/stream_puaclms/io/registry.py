@@ -35,6 +35,7 @@ _SOURCES: list[tuple[str, Callable[..., Source], tuple[str, ...]]] = [
     (".csv .tsv .txt", TextSource, ()),
     ("raw", RawSource, ("format", "vlen")),
 ]
+_ENDINGS = [name for names, _, _ in _SOURCES for name in names.split() if name[0] == "."]
 _SINKS: list[tuple[str, Callable[..., Sink], tuple[str, ...]]] = [
     ("pub push rep", ZmqSink, _SOCKET),
     ("audio", AudioSink, ("channels",)),
@@ -56,12 +57,10 @@ def _key(spec: Spec) -> str:
     path = Path(spec.address)
     if path.exists() and stat.S_ISFIFO(path.stat().st_mode):
         return "pipe"
-    endings = [name for names, _, _ in _SOURCES for name in names.split() if name[0] == "."]
     if "format" in spec.options:
-        return (
-            f".{wanted}" if f".{(wanted := spec.options['format'].lower())}" in endings else "raw"
-        )
-    return next((ending for ending in endings if path.name.lower().endswith(ending)), "raw")
+        ending = f".{spec.options['format'].lower()}"
+        return ending if ending in _ENDINGS else "raw"
+    return next((ending for ending in _ENDINGS if path.name.lower().endswith(ending)), "raw")
 
 
 def _open_signals(
