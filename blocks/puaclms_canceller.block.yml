@@ -1,1 +1,1 @@
-../src/stream_puaclms/puaclms_canceller.block.yml
+../stream_puaclms/puaclms_canceller.block.yml
