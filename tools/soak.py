@@ -19,7 +19,7 @@ import zmq
 
 from stream_puaclms.demo.radio import Radio
 from stream_puaclms.demo.rig import free_addresses
-from stream_puaclms.io import tags
+from stream_puaclms.io.transports import tags
 from stream_puaclms.telemetry.control import request
 
 MESSAGE, RATE = 4096, 1_000_000

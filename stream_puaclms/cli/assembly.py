@@ -10,7 +10,7 @@ from .._errors import InputError, require
 from .._settings import Settings
 from ..io import outputs, registry
 from ..io.base import Sink
-from ..io.binary import check_writable
+from ..io.formats.binary import check_writable
 from ..io.pairing import Pairs
 from ..io.spec import parse
 from ..telemetry.control import ControlServer

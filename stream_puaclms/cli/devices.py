@@ -5,7 +5,7 @@ from .display import printable, say
 
 def devices() -> None:
     """List the sound cards, for audio:NUMBER or audio:NAME."""
-    from ..io.devices import list_devices
+    from ..io.transports.devices import list_devices
 
     found = list_devices()
     if not found:

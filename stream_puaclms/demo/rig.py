@@ -10,7 +10,7 @@ import numpy as np
 import zmq
 
 from .._errors import StreamError
-from ..io import sockets
+from ..io.transports import sockets
 from ..telemetry.subscriber import Subscriber
 from .radio import SAMPLE_RATE
 

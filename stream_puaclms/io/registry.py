@@ -7,19 +7,19 @@ from pathlib import Path
 
 from .._errors import InputError
 from . import signals
-from .audio import AudioSink, AudioSource, DuplexSignals, DuplexSource
 from .base import Info, Report, Sink, Source
-from .noise import NoiseSource
-from .npy import NpySource
+from .formats.npy import NpySource
+from .formats.raw import RawSink, RawSource
+from .formats.sigmf import SigmfSink, SigmfSource
+from .formats.text import TextSource
+from .formats.wav import WavSink, WavSource
 from .pairing import OneStream, Pairs, TwoStreams
-from .pipe import PipeSink, PipeSource
-from .raw import RawSink, RawSource
-from .sigmf import SigmfSink, SigmfSource
 from .signals import Signals
 from .spec import Spec, parse
-from .text import TextSource
-from .wav import WavSink, WavSource
-from .zeromq import ZmqSink, ZmqSource
+from .transports.audio import AudioSink, AudioSource, DuplexSignals, DuplexSource
+from .transports.noise import NoiseSource
+from .transports.pipe import PipeSink, PipeSource
+from .transports.zeromq import ZmqSink, ZmqSource
 
 _SOCKET = ("tags", "key", "bind", "connect")
 

@@ -10,8 +10,8 @@ import zmq.auth
 from zmq.auth.thread import ThreadAuthenticator
 
 from .._errors import InputError
-from ..io import sockets
 from ..io.spec import Spec, parse
+from ..io.transports import sockets
 from .schema import MAX_MESSAGE_BYTES
 
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stream_puaclms.io import tags
 from stream_puaclms.io.base import Tag
+from stream_puaclms.io.transports import tags
 
 FRAMES = Path(__file__).with_name("gnuradio_frames")
 CAPTURES = [

@@ -11,7 +11,7 @@ import soundfile
 from commands import load, puaclms, refusal, running, save, summary, until
 from signals import noise, radio
 
-from stream_puaclms.io.audio import ClockCheck
+from stream_puaclms.io.transports.audio import ClockCheck
 
 SCRIPT = Path(__file__).parents[2] / "tools" / "virtual_soundcard.sh"
 RAW = [

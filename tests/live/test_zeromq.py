@@ -13,8 +13,8 @@ from signals import G, H, cancel, db, radio
 
 from stream_puaclms import Canceller, Subscriber
 from stream_puaclms.demo.rig import free_addresses
-from stream_puaclms.io import tags
 from stream_puaclms.io.base import Tag
+from stream_puaclms.io.transports import tags
 
 U, D = radio(40_000, 20)
 PAIRS = np.column_stack([U, D])

@@ -9,10 +9,10 @@ import struct
 from pathlib import Path
 from typing import IO
 
-from . import formats
-from .base import Info, Report
+from ..base import Info, Report
+from ..spec import Spec
+from . import encoding
 from .binary import FileSink, FileSource, size_of
-from .spec import Spec
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN = 0xFFFFFFFF
@@ -41,7 +41,7 @@ class WavSource(FileSource):
         ):  # two dates, then the centre in Hz
             self.info.frequency = int.from_bytes(aux[32:36], "little") or None
         self.info.sample_rate = rate or None
-        form = formats.Format(False, "f" if coding == _FLOAT else "u" if bits == 8 else "i", bits)
+        form = encoding.Format(False, "f" if coding == _FLOAT else "u" if bits == 8 else "i", bits)
         self.lay_out(file, form, channels, [(start, self._true_size(file, start, size))])
 
     def _walk(self, file: IO[bytes]) -> tuple[dict[bytes, bytes], int, int]:
@@ -96,7 +96,7 @@ class WavSink(FileSink):
     """32-bit float: one channel, or I and Q. It becomes RF64 past 4 GiB."""
 
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
-        super().__init__(spec, info, report, formats.single(info.real), Path(spec.address))
+        super().__init__(spec, info, report, encoding.single(info.real), Path(spec.address))
         if not 1 <= (info.sample_rate or 1) < 2**32:
             raise spec.error(f"WAV cannot hold a sample rate of {info.sample_rate:g}; write SigMF")
 

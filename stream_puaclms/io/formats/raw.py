@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from . import formats
-from .base import Info, Report
+from ..base import Info, Report
+from ..spec import MAX_CHANNELS, Spec
+from . import encoding
 from .binary import FileSink, FileSource, size_of
-from .spec import MAX_CHANNELS, Spec
 
 
-def format_of(spec: Spec, default: formats.Format | None = None) -> formats.Format:
-    form = formats.named(spec.options.get("format", Path(spec.address).suffix[1:]))
+def format_of(spec: Spec, default: encoding.Format | None = None) -> encoding.Format:
+    form = encoding.named(spec.options.get("format", Path(spec.address).suffix[1:]))
     if form := form or (None if "format" in spec.options else default):
         return form
     raise spec.error("unknown sample format; add ,format=cf32 (or cf64, cs16, cs8, cu8, f32, s16)")
@@ -30,5 +30,5 @@ class RawSource(FileSource):
 class RawSink(FileSink):
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
         super().__init__(
-            spec, info, report, format_of(spec, formats.single(real=False)), Path(spec.address)
+            spec, info, report, format_of(spec, encoding.single(real=False)), Path(spec.address)
         )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .base import WAIT_SECONDS, Chunk, Report, Source
-from .spec import Spec
+from ..base import WAIT_SECONDS, Chunk, Report, Source
+from ..spec import Spec
 
 
 class NoiseSource(Source):

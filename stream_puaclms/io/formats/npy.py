@@ -7,10 +7,10 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from .base import FILE_CHUNK, Report
+from ..base import FILE_CHUNK, Report
+from ..spec import Spec
 from .binary import FileSource, size_of
-from .formats import Format
-from .spec import Spec
+from .encoding import Format
 
 
 class NpySource(FileSource):

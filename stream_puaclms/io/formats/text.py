@@ -15,9 +15,9 @@ from unicodedata import normalize
 
 import numpy as np
 
-from .base import FILE_CHUNK, Report
+from ..base import FILE_CHUNK, Report
+from ..spec import Spec
 from .binary import FileSource
-from .spec import Spec
 
 _SNIFFED_LINES = 1000
 _LONGEST_LINE = 65_536

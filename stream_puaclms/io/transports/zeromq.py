@@ -10,10 +10,10 @@ import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from .._threads import finishes
+from ..._threads import finishes
+from ..base import WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag, tags_within
+from ..spec import MAX_CHANNELS, Spec
 from . import sockets, tags
-from .base import WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag, tags_within
-from .spec import MAX_CHANNELS, Spec
 from .tags import MalformedError
 
 MAX_MESSAGE_BYTES = 16 << 20

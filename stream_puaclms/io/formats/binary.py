@@ -8,10 +8,10 @@ from typing import IO
 
 import numpy as np
 
-from .._errors import InputError, StreamError
-from .base import FILE_CHUNK, WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag
-from .formats import Format
-from .spec import MAX_CHANNELS, Spec
+from ..._errors import InputError, StreamError
+from ..base import FILE_CHUNK, WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag
+from ..spec import MAX_CHANNELS, Spec
+from .encoding import Format
 
 
 class FileSource(Source):

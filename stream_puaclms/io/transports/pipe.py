@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import StreamError
-from .._threads import finishes, in_background
-from . import formats
-from .base import WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag
-from .binary import Encoder
-from .raw import format_of
-from .spec import MAX_CHANNELS, Spec
+from ..._errors import StreamError
+from ..._threads import finishes, in_background
+from ..base import WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag
+from ..formats import encoding
+from ..formats.binary import Encoder
+from ..formats.raw import format_of
+from ..spec import MAX_CHANNELS, Spec
 
 _QUEUED = 8
 _BINARY = getattr(os, "O_BINARY", 0)
@@ -26,7 +26,7 @@ class PipeSource(Source):
         super().__init__(spec, report)
         if spec.kind == "-" and os.isatty(0):
             raise spec.error("standard input is a terminal; pipe samples into it")
-        self._form = format_of(spec, formats.single(real=False))
+        self._form = format_of(spec, encoding.single(real=False))
         self.complex_channels = self._form.complex
         self.lanes = spec.integer("vlen", signals, 1, MAX_CHANNELS) * (1 + self._form.complex)
         self._queue: queue.Queue[bytes | OSError] = queue.Queue(_QUEUED)
@@ -75,7 +75,7 @@ class PipeSink(Sink):
         super().__init__(spec, info, report)
         if spec.kind == "-" and os.isatty(1):
             raise spec.error("standard output is a terminal; pipe or redirect the samples")
-        self._encode = Encoder(self, format_of(spec, formats.single(real=False)))
+        self._encode = Encoder(self, format_of(spec, encoding.single(real=False)))
         self._queue: queue.Queue[bytes] = queue.Queue(_QUEUED)
         self._ended = False
         self.paths = [Path("/dev/stdout")] if spec.kind == "-" else []

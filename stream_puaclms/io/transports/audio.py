@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import StreamError
+from ..._errors import StreamError
+from ..base import WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag, as_lanes
+from ..signals import Block, Signals
+from ..spec import MAX_CHANNELS, Spec
 from . import devices
-from .base import WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag, as_lanes
-from .signals import Block, Signals
-from .spec import MAX_CHANNELS, Spec
 
 BLOCK = 512
 CAPTURE_SECONDS = 4.0

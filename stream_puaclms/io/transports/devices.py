@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from .._errors import InputError, StreamError
-from .._threads import finishes, in_background
-from .spec import Spec
+from ..._errors import InputError, StreamError
+from ..._threads import finishes, in_background
+from ..spec import Spec
 
 SILENT_SECONDS = 3.0  # a device that does nothing for this long is frozen
 

@@ -16,11 +16,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._errors import StreamError
-from . import formats
-from .base import Info, Report
+from ..._errors import StreamError
+from ..base import Info, Report
+from ..spec import Spec
+from . import encoding
 from .binary import FileSink, FileSource, check_writable, size_of
-from .spec import Spec
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 _MAX_META_BYTES = 64 << 20
@@ -120,7 +120,7 @@ class SigmfSource(FileSource):
         top, captures = meta["global"], meta.get("captures") or []
         if not isinstance(captures, list) or not all(isinstance(each, dict) for each in captures):
             raise self.spec.error('"captures" must be a list of objects')
-        if not (form := formats.named(str(top.get("core:datatype")).strip())):
+        if not (form := encoding.named(str(top.get("core:datatype")).strip())):
             raise self.spec.error(
                 f"core:datatype {top.get('core:datatype')!r:.40} is not a SigMF type such as "
                 "cf32_le"
@@ -148,7 +148,7 @@ class SigmfSource(FileSource):
 class SigmfSink(FileSink):
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
         data, meta = (_sibling(Path(spec.address), suffix) for suffix in (DATA, META))
-        super().__init__(spec, info, report, formats.single(info.real), data)
+        super().__init__(spec, info, report, encoding.single(info.real), data)
         check_writable(meta, spec.name)
         self.paths, self._written = [data, meta], ""
 

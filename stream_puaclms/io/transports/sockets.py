@@ -9,8 +9,8 @@ from concurrent.futures import Future
 
 import zmq
 
-from .._errors import InputError
-from .._threads import in_background
+from ..._errors import InputError
+from ..._threads import in_background
 
 _CAUSES = {
     zmq.EADDRINUSE: "the address is in use; stop what holds the port, or choose another",

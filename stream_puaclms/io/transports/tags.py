@@ -7,7 +7,7 @@ import math
 import struct
 from collections.abc import Sequence
 
-from .base import Tag
+from ..base import Tag
 
 MAX_TAGS = 4096
 MAX_DEPTH = 256  # a dict nests one level for each entry

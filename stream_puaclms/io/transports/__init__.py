@@ -1,0 +1,1 @@
+"""Live streams: a module for each way that samples travel."""
