@@ -57,7 +57,7 @@ class Rig:
         """Send pairs, and return the errors that come back."""
         while not self._samples.poll(200, zmq.POLLOUT):
             self.check()
-        self._samples.send(pairs)
+        self._samples.send(pairs.tobytes())
         while not self._errors.poll(200):
             self.check()
         return np.frombuffer(self._errors.recv(), np.complex64)
