@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
@@ -10,6 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
+
+from .cache import SourceCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,10 +24,10 @@ FLUSH_DENORMALS = 0x9FC0  # x86 MXCSR: the default mode plus flush-to-zero and d
 
 def compiled(function: Function) -> Function:
     """Compile a function that Python calls."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable for the cache
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # no folder is writable, or the sources are not files
+        dispatcher._cache = SourceCache(function)
+    return dispatcher
 
 
 def inner(function: Function) -> Function:
