@@ -9,6 +9,9 @@ from .display import say
 
 Result = TypeVar("Result")
 
+_ONCE = "this happens once"
+_EVERY_TIME = "to keep the result, set NUMBA_CACHE_DIR to a folder that can be written"
+
 
 def on_stop(action: Callable[[], None]) -> None:
     for number in signal.SIGINT, signal.SIGTERM:
@@ -21,9 +24,16 @@ def leave() -> NoReturn:
 
 def compiling(build: Callable[[], Result]) -> Result:
     """Wait for a call that may compile. The compiler ignores signals, so it gets its own thread."""
-    future = in_background(build)
-    if not finishes(future, 3):
-        say("compiling the filter for this processor; this happens once")
-    while not finishes(future, 0.1):
-        pass
+    from numba.core import event
+
+    with event.install_recorder("numba:compile") as compilations:
+        future = in_background(build)
+        while not finishes(future, 0.1) and not compilations.buffer:
+            pass
+        if compilations.buffer:
+            _, first = compilations.buffer[0]
+            kept = first.data["dispatcher"].stats.cache_path
+            say(f"compiling the filter for this processor; {_ONCE if kept else _EVERY_TIME}")
+        while not finishes(future, 0.1):
+            pass
     return future.result()
