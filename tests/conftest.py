@@ -1,21 +1,8 @@
-import hashlib
 import os
-from pathlib import Path
 
 import pytest
 import zmq
 from hypothesis import HealthCheck, settings
-
-ROOT = Path(__file__).parent.parent
-
-# numba notices a change to a compiled function's own file, but not to the files that it calls.
-_compiled = [
-    p
-    for p in sorted(ROOT.glob("stream_puaclms/c*/**/*.py"))
-    if "numba" in p.read_text() or ".jit import" in p.read_text()
-]
-_digest = hashlib.sha256(b"".join(p.read_bytes() for p in _compiled)).hexdigest()[:12]
-os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".numba_cache" / _digest))
 
 settings.register_profile(
     "seeded",

@@ -146,12 +146,11 @@ def test_draws_are_uniform_and_unrelated():
     ],
     ids=["avx2", "generic", "bounds"],
 )
-def test_other_builds_are_exact(environment, request):
-    cache = {"NUMBA_CACHE_DIR": f"{os.environ['NUMBA_CACHE_DIR']}-{request.node.callspec.id}"}
+def test_other_builds_are_exact(environment):
     chosen = "(equations and (complex64 or float64)) or no_bit"
     result = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", __file__, "-k", chosen],
-        env=os.environ | environment | cache, capture_output=True, text=True, check=False,
+        env=os.environ | environment, capture_output=True, text=True, check=False,
     )  # fmt: skip
     assert "5 passed" in result.stdout, result.stdout
 
