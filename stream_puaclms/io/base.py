@@ -34,6 +34,7 @@ class Info:
 
     real: bool = False
     sample_rate: float | None = None
+    inferred_rate: float | None = None  # from a file's name or times; any stated rate overrides it
     frequency: float | None = None
     message_size: int | None = None  # samples in the last message in; none that go out is longer
 
