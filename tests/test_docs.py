@@ -60,7 +60,9 @@ def test_the_reference_names_every_option_and_key(folder):
         "--step-control",
         "--guard",
     }
-    assert [key for key in summary("--input -", input=b"") if f"`{key}`" not in reference] == []
+    assert [
+        key for key in summary("--input -", input=bytes(16)) if f"`{key}`" not in reference
+    ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

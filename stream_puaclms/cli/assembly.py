@@ -1,16 +1,18 @@
 """From the options of `run` to a runner. Everything is checked before any file is touched."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .. import _checks as check
 from .._errors import InputError, require
+from .._files import replacing
 from .._settings import Settings
 from ..io import outputs, registry
 from ..io.base import Sink
-from ..io.formats.binary import check_writable
+from ..io.formats.writing import check_writable
 from ..io.pairing import Pairs
 from ..io.spec import parse
 from ..telemetry.control import ControlServer
@@ -59,6 +61,13 @@ def check_plot(path: Path, also: tuple[str, ...] = ()) -> None:
     check_writable(path, str(path))
 
 
+def save_whole(save: Callable[[Path], None], path: Path) -> None:
+    """Let `save` write a draft, so that a failure leaves an old file as it is."""
+    with replacing(path) as file, TemporaryDirectory() as folder:
+        save(draft := Path(folder, path.name))
+        file.write(draft.read_bytes())
+
+
 def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
     check.number("--telemetry-rate", job.telemetry_rate)
     check.number("--state-interval", job.state_interval)
@@ -71,7 +80,7 @@ def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
         )
         wanted = {outputs.ERROR: job.error, outputs.ESTIMATE: job.estimate}
         sinks = {
-            which: registry.open_sink(text, pairs.info, events, stack)
+            which: registry.open_sink(text, pairs.info, events, stack, pairs.live)
             for which, text in wanted.items()
             if text is not None
         }

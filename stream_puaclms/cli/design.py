@@ -57,7 +57,7 @@ def design(
     """
     from ..design import advice, assumptions, fit
     from ..theory.statistics import measure
-    from .assembly import check_plot
+    from .assembly import check_plot, save_whole
 
     if reference is None and paired is None:
         raise InputError("give --reference, with or without --desired, or --input")
@@ -107,7 +107,7 @@ def design(
     if plot:
         from ..design.plot import plot as draw
 
-        draw(designs, chosen, horizon, plot)
+        save_whole(lambda path: draw(designs, chosen, horizon, path), plot)
 
 
 def _read(

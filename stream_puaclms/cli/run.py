@@ -2,12 +2,14 @@
 
 from contextlib import ExitStack
 from pathlib import Path
+from threading import Event
 from typing import Annotated, Any
 
 from typer import Option
 
 from .. import _checks as check
-from .display import print_json, progress, say_summary
+from .._errors import InputError
+from .display import print_json, progress, say, say_summary
 from .options import number_or_text, with_settings
 from .stopping import leave, on_stop
 
@@ -68,7 +70,7 @@ def run(
     Example: puaclms run --reference tx.cf32 --desired rx.cf32 --error out.cf32
     """
     on_stop(leave)
-    from .assembly import Job, assemble
+    from .assembly import Job, assemble, save_whole
 
     job = Job(
         reference, desired, paired, error, estimate, channel or [],
@@ -77,13 +79,29 @@ def run(
     limit = None if samples is None else check.integer("--samples", samples, 0, 2**62)
     with ExitStack() as stack:
         runner = assemble(job, settings | {"delay": number_or_text(settings["delay"])}, stack)
-        on_stop(runner.stop)
+        stopped = Event()
+
+        def stop() -> None:
+            stopped.set()
+            runner.stop()
+
+        on_stop(stop)
         length = min((n for n in (runner.pairs.length, limit) if n is not None), default=None)
         with progress(length) as runner.monitor.on_stats:
             summary = runner.run(limit)
-    found = runner.canceller.channel()
+        if not summary["samples"] and limit != 0 and not stopped.is_set():
+            sources = runner.pairs.sources
+            empty = [each for each in sources if each.length == 0] or sources
+            names = " and ".join(dict.fromkeys(each.spec.name for each in empty))
+            raise InputError(
+                f"{names}: the input ended before its first sample; nothing was written"
+            )
     for path in job.channel:
-        (found.save if path.suffix.lower() == ".npz" else found.plot)(path)
+        if runner.canceller.position or not path.exists():
+            found = runner.canceller.channel()
+            save_whole(found.save if path.suffix.lower() == ".npz" else found.plot, path)
+        else:
+            say(f"warning: {path}: no samples came; the old file is kept")
     if as_json:
         print_json(summary)
     else:

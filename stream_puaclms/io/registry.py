@@ -13,6 +13,7 @@ from .formats.raw import RawSink, RawSource
 from .formats.sigmf import SigmfSink, SigmfSource
 from .formats.text import TextSource
 from .formats.wav import WavSink, WavSource
+from .formats.writing import FileSink
 from .pairing import OneStream, Pairs, TwoStreams
 from .signals import Signals
 from .spec import Spec, parse
@@ -112,7 +113,7 @@ def open_pairs(
     return TwoStreams(sent, _open_signals(second, 1, rate, report, stack), sample_rate, report)
 
 
-def open_sink(text: str, info: Info, report: Report, stack: ExitStack) -> Sink:
+def open_sink(text: str, info: Info, report: Report, stack: ExitStack, live: bool = False) -> Sink:
     spec = parse(text)
     key = _key(spec)
     for names, make, options in _SINKS:
@@ -120,6 +121,9 @@ def open_sink(text: str, info: Info, report: Report, stack: ExitStack) -> Sink:
             spec.allow((*options, *["format"] * (key[0] == ".")))
             sink = make(spec, info, report)
             stack.callback(sink.close)
+            if isinstance(sink, FileSink):
+                sink.live = live
+                stack.push(lambda error, *_, file=sink: file.finish(failed=error is not None))
             return sink
     if key[0] == ".":
         raise spec.error(f"{key} cannot be written; use .sigmf-meta, .wav or .cf32")

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sigmf
 import soundfile
-from commands import COMMAND, load, puaclms, refusal, save, summary
+from commands import COMMAND, load, puaclms, refusal, running, save, summary
 from signals import H, cancel, noise, radio, tail_db, through
 
 from stream_puaclms import PUACLMS, Canceller
@@ -68,9 +69,99 @@ def test_short_unrelated_inputs_are_named():
     assert "unrelated" in puaclms(f"run {FILES}").stderr
 
 
-def test_empty_inputs_give_an_empty_output():
-    save(u=[], d=[])
-    assert summary(f"{FILES} --error e.cf32")["samples"] == load("e").size == 0
+def files():
+    return {path.name: path.read_bytes() for path in Path().iterdir()}
+
+
+def old_outputs():
+    for name in "e.wav", "y.sigmf-meta", "y.sigmf-data", "c.npz", "c.png":
+        Path(name).write_text("precious")
+    return "--error e.wav --estimate y.sigmf-meta --channel c.npz --channel c.png"
+
+
+def limit_file_size(size=100_003):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "cause", "options"),
+    [
+        ("--reference u.cf32 --desired empty.cf32", 2, "empty.cf32: the input ended", {}),
+        ("--input -", 2, "-: the input ended", {"input": b""}),
+        (f"{FILES} --plain --mu 0.06", 1, "diverged", {}),
+        (FILES, 1, "the old file is kept", {"preexec_fn": limit_file_size}),
+    ],
+    ids=["empty file", "empty pipe", "divergence", "full disk"],
+)
+def test_a_run_that_fails_keeps_every_old_output(line, status, cause, options):
+    save(empty=[])
+    outputs, before = old_outputs(), files()
+    assert cause in refusal(f"run {line} {outputs}", status=status, **options)
+    assert files() == before
+
+
+def test_a_run_without_input_leaves_no_new_file():
+    before = files()
+    refusal("run --input - --error e.wav --estimate y.sigmf-meta --channel c.npz", input=b"")
+    assert files() == before
+
+
+def test_a_stop_before_any_input_keeps_every_old_output():
+    outputs, before = old_outputs(), files()
+    with running(f"run --input -,format=cf32 {outputs}", stdin=subprocess.PIPE) as run:
+        run.wait_for("waiting for input")
+        run.process.terminate()
+        assert run.process.wait(10) == 0
+        assert run.log.count("the old file is kept") == 4
+    assert files() == before
+
+
+def test_a_run_that_succeeds_replaces_every_old_output():
+    outputs, before = old_outputs(), files()
+    summary(f"{FILES} {outputs}")
+    assert files().keys() == before.keys()
+    error = soundfile.read("e.wav", dtype="float32")[0].ravel().view("c8")
+    np.testing.assert_allclose(error + sigmf.fromfile("y.sigmf-meta").read_samples(), D, atol=1e-6)
+    assert np.load("c.npz")["h"].size == 32
+    assert Path("c.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"run {FILES} --channel c.npz",
+        f"run {FILES} --channel c.png",
+        f"design {FILES} --plot c.png",
+    ],
+)
+def test_a_channel_or_plot_that_does_not_fit_is_named_and_the_old_one_kept(line):
+    import matplotlib.font_manager  # noqa: F401 - it writes its cache, which must fit
+
+    old_outputs()
+    before = files()
+    said = refusal(line, status=1, preexec_fn=lambda: limit_file_size(5000))
+    assert said == f"puaclms: {line.split()[-1]}: File too large"
+    assert files() == before
+
+
+KILLED = {
+    "e.wav": lambda: soundfile.read("e.wav", dtype="float32")[0].ravel().view("c8"),
+    "e.sigmf-meta": lambda: sigmf.fromfile("e.sigmf-meta").read_samples(),
+}
+
+
+@pytest.mark.parametrize("name", KILLED)
+def test_other_tools_read_a_live_recording_after_a_kill(name):
+    Path(name).write_text("old")
+    line = f"run --input - --bypass --delay 0 --sample-rate 48000 --error {name}"
+    with running(line, stdin=subprocess.PIPE) as run:
+        run.process.stdin.write(np.column_stack([U, D / 8]).tobytes())
+        run.process.stdin.flush()
+        run.wait_for("waiting for input")
+        run.process.kill()
+    found = KILLED[name]()
+    assert found.size > D.size - 4096
+    np.testing.assert_allclose(found, D[: found.size] / 8, atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -114,9 +205,6 @@ def test_divergence_is_a_failure_by_name():
 
 @pytest.mark.parametrize("name", ["e.wav", "e.cf32", "e.sigmf-meta"])
 def test_a_full_disk_leaves_a_readable_file(name):
-    def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_003, 100_003))
-
     assert "cannot write" in refusal(
         f"run {FILES} --sample-rate 1e5 --error {name}", status=1, preexec_fn=limit_file_size
     )

@@ -53,12 +53,14 @@ class Reading:
 
 
 def write(text, samples, **info):
+    """Returns the warnings."""
+    warnings, info = [], Info(not np.iscomplexobj(samples), **info)
     with ExitStack() as stack:
-        sink = registry.open_sink(
-            text, Info(not np.iscomplexobj(samples), **info), lambda *_: None, stack
-        )
+        sink = registry.open_sink(text, info, lambda _, message: warnings.append(message), stack)
         sink.start()
-        sink.write(samples, 0, [])
+        for part in np.array_split(samples, 3):
+            sink.write(part, 0, [])
+    return warnings
 
 
 def write_sigmf(data, datatype="cf32_le", captures=(), **top):
@@ -200,6 +202,24 @@ def test_what_is_written_opens_elsewhere_with_its_rate_and_frequency(samples):
     assert rate == 96_000
     np.testing.assert_array_equal(frames.ravel().view(samples.dtype), 10 * samples)
     assert int.from_bytes(Path("y.wav").read_bytes()[4:8], "little") == os.path.getsize("y.wav") - 8
+
+
+def test_a_float_wav_has_the_size_of_its_format_extension():
+    write("y.wav", X, sample_rate=8000)
+    data = Path("y.wav").read_bytes()
+    size, *_, extension = struct.unpack_from("<IHHIIHHH", data, data.index(b"fmt ") + 4)
+    assert (size, extension) == (18, 0)
+
+
+def test_a_centre_frequency_that_wav_cannot_hold_is_named():
+    assert write("y.wav", X, sample_rate=8000, frequency=4.2e9) == []
+    (warning,) = write("y.wav", X, sample_rate=8000, frequency=5.8e9)
+    assert "5.8 GHz was left out" in warning
+
+
+def test_a_device_can_be_an_output():
+    assert write("/dev/null,format=wav", X, sample_rate=8000) == []
+    assert Path("/dev/null").is_char_device()
 
 
 def test_a_wav_past_4_gib_is_written_as_rf64():

@@ -5,7 +5,8 @@ from pathlib import Path
 from ..base import Info, Report
 from ..spec import MAX_CHANNELS, Spec
 from . import encoding
-from .binary import FileSink, FileSource, size_of
+from .binary import FileSource, size_of
+from .writing import FileSink
 
 
 def format_of(spec: Spec, default: encoding.Format | None = None) -> encoding.Format:
@@ -29,6 +30,4 @@ class RawSource(FileSource):
 
 class RawSink(FileSink):
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
-        super().__init__(
-            spec, info, report, format_of(spec, encoding.single(real=False)), Path(spec.address)
-        )
+        super().__init__(spec, info, report, format_of(spec, encoding.single(real=False)))

@@ -20,7 +20,8 @@ from ..._errors import StreamError
 from ..base import Info, Report
 from ..spec import Spec
 from . import encoding
-from .binary import FileSink, FileSource, check_writable, size_of
+from .binary import FileSource, size_of
+from .writing import FileSink, put
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 _MAX_META_BYTES = 64 << 20
@@ -147,37 +148,36 @@ class SigmfSource(FileSource):
 
 class SigmfSink(FileSink):
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
-        data, meta = (_sibling(Path(spec.address), suffix) for suffix in (DATA, META))
-        super().__init__(spec, info, report, encoding.single(info.real), data)
-        check_writable(meta, spec.name)
-        self.paths, self._written = [data, meta], ""
+        paths = [_sibling(Path(spec.address), suffix) for suffix in (DATA, META)]
+        super().__init__(spec, info, report, encoding.single(info.real), paths)
+        self._described: tuple[float | None, float | None] | None = None
 
-    def start(self) -> None:
-        self._write_meta()  # first, so that a full disk or a kill leaves a readable recording
-        super().start()
+    def begin(self) -> None:
+        self._describe()
 
-    def close(self) -> None:
-        super().close()
-        if self._written:
-            self._write_meta()
+    def append(self, samples: np.ndarray, offset: int) -> None:
+        self._describe()  # first, so that a full disk or a kill leaves a readable recording
+        super().append(samples, offset)
 
-    def _write_meta(self) -> None:
-        rate, frequency = self.info.sample_rate, self.info.frequency
-        top = {"core:datatype": "rf32_le" if self.info.real else "cf32_le", "core:version": "1.2.0"}
-        meta = {
-            "global": top
-            | {"core:recorder": "stream-puaclms"}
-            | ({"core:sample_rate": rate} if rate else {}),
-            "captures": [
-                {"core:sample_start": 0}
-                | ({} if frequency is None else {"core:frequency": frequency})
-            ],
-            "annotations": [],
-        }
-        if (text := json.dumps(meta, indent=2) + "\n") != self._written:
-            with self.paths[1].open(
-                "r+" if self._written else "w"
-            ) as file:  # in place, needing no space
-                file.write(text)
-                file.truncate()
-            self._written = text
+    def _describe(self) -> None:
+        """Tags can bring a rate or a frequency at any time."""
+        if (known := (self.info.sample_rate, self.info.frequency)) != self._described:
+            self._described, file = known, self._files[1].file
+            file.seek(0)
+            put(file, metadata(self.info))  # in place, needing no space
+            file.truncate()
+
+
+def metadata(info: Info) -> bytes:
+    top: dict[str, Any] = {
+        "core:datatype": "rf32_le" if info.real else "cf32_le",
+        "core:version": "1.2.0",
+        "core:recorder": "stream-puaclms",
+    }
+    capture: dict[str, Any] = {"core:sample_start": 0}
+    if info.sample_rate:
+        top["core:sample_rate"] = info.sample_rate
+    if info.frequency is not None:
+        capture["core:frequency"] = info.frequency
+    meta = {"global": top, "captures": [capture], "annotations": []}
+    return (json.dumps(meta, indent=2) + "\n").encode()

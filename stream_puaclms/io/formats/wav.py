@@ -6,13 +6,13 @@ part of a file whose recorder crashed or passed 4 GiB.
 
 import re
 import struct
-from pathlib import Path
 from typing import IO
 
-from ..base import Info, Report
+from ..base import Info, Report, Sink
 from ..spec import Spec
 from . import encoding
-from .binary import FileSink, FileSource, size_of
+from .binary import FileSource, size_of
+from .writing import FileSink, WholeRate
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN = 0xFFFFFFFF
@@ -92,40 +92,44 @@ def _only_chunks_follow(file: IO[bytes], position: int) -> bool:
     return position == end
 
 
-class WavSink(FileSink):
-    """32-bit float: one channel, or I and Q. It becomes RF64 past 4 GiB."""
+def header(info: Info, rate: int, count: int | None) -> bytes:
+    """32-bit float: one channel, or I and Q. It is RF64 past 4 GiB. A pipe has no count."""
+    channels, centre = 2 - info.real, round(info.frequency or 0)
+    frame = 4 * channels
+    size = _UNKNOWN if count is None else count * frame
+    total = size + 162
+    large = count is not None and total >= _UNKNOWN
+    epoch = struct.pack("<8H", 1970, 1, 4, 1, 0, 0, 0, 0)
+    return b"".join(
+        [
+            struct.pack("<4sI4s", b"RF64" if large else b"RIFF", min(total, _UNKNOWN), b"WAVE"),
+            struct.pack("<4sIQQQI", b"ds64" if large else b"JUNK", 28, total, size, count or 0, 0),
+            struct.pack("<4sIHHI", b"fmt ", 18, _FLOAT, channels, rate),
+            struct.pack("<IHHH", min(rate * frame, _UNKNOWN), frame, 32, 0),
+            struct.pack("<4sII", b"fact", 4, min(size // frame, _UNKNOWN)),
+            struct.pack("<4sI32sI32x", b"auxi", 68, epoch * 2, centre if 0 < centre < 2**32 else 0),
+            struct.pack("<4sI", b"data", _UNKNOWN if large else size),
+        ]
+    )
 
-    def __init__(self, spec: Spec, info: Info, report: Report) -> None:
-        super().__init__(spec, info, report, encoding.single(info.real), Path(spec.address))
-        if not 1 <= (info.sample_rate or 1) < 2**32:
-            raise spec.error(f"WAV cannot hold a sample rate of {info.sample_rate:g}; write SigMF")
 
-    def header(self, count: int) -> bytes:
-        channels, rate = 2 - self.info.real, min(round(self.info.sample_rate or 48_000), _UNKNOWN)
-        frame, centre = 4 * channels, round(self.info.frequency or 0)
-        size, total = count * frame, count * frame + 160
-        large = total >= _UNKNOWN
-        epoch = struct.pack("<8H", 1970, 1, 4, 1, 0, 0, 0, 0)
-        return b"".join(
-            [
-                struct.pack("<4sI4s", b"RF64" if large else b"RIFF", min(total, _UNKNOWN), b"WAVE"),
-                struct.pack("<4sIQQQI", b"ds64" if large else b"JUNK", 28, total, size, count, 0),
-                struct.pack(
-                    "<4sIHHII", b"fmt ", 16, _FLOAT, channels, rate, min(rate * frame, _UNKNOWN)
-                ),
-                struct.pack("<HH4sII", frame, 32, b"fact", 4, min(count, _UNKNOWN)),
-                struct.pack(
-                    "<4sI32sI32x", b"auxi", 68, epoch * 2, centre if 0 < centre < 2**32 else 0
-                ),
-                struct.pack("<4sI", b"data", _UNKNOWN if large else size),
-            ]
+def warn_of_lost_frequency(sink: Sink) -> None:
+    if not 0 <= (centre := round(sink.info.frequency or 0)) < 2**32:
+        sink.report(
+            "warning",
+            f"{sink.spec.name}: WAV holds a centre frequency up to 4.29 GHz, "
+            f"so {centre / 1e9:g} GHz was left out; write SigMF",
         )
 
-    def close(self) -> None:
-        if self._file and not self.info.sample_rate:
-            self.report(
-                "warning",
-                f"{self.spec.name}: the sample rate is unknown, so it says 48,000; "
-                "give --sample-rate",
-            )
-        super().close()
+
+class WavSink(FileSink):
+    def __init__(self, spec: Spec, info: Info, report: Report) -> None:
+        super().__init__(spec, info, report, encoding.single(info.real))
+        self._rate = WholeRate(self)
+
+    def header(self, count: int) -> bytes:
+        return header(self.info, self._rate(), count)
+
+    def complete(self) -> None:
+        self._rate.warn_if_made_up()
+        warn_of_lost_frequency(self)

@@ -11,8 +11,8 @@ from ..._errors import StreamError
 from ..._threads import finishes, in_background
 from ..base import WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag
 from ..formats import encoding
-from ..formats.binary import Encoder
 from ..formats.raw import format_of
+from ..formats.writing import Encoder
 from ..spec import MAX_CHANNELS, Spec
 
 _QUEUED = 8
