@@ -1,13 +1,15 @@
-# GNU Radio's Python modules come from the system, so the tests use a Python that can see them.
-WITH_GNURADIO := $(firstword $(foreach p,python3 /usr/bin/python3,\
-	$(shell $(p) -c 'import ensurepip, gnuradio' 2>/dev/null && echo $(p))))
-PYTHON ?= $(or $(WITH_GNURADIO),python3)
+# PYTHON names the interpreter; by default it is the first usable one that has GNU Radio, or else
+# the first usable one. GNURADIO=no keeps GNU Radio, and the numpy that it needs, out.
+PYTHON ?= $(firstword $(call pythons,$(USABLE); $(SEES_GNURADIO)) $(call pythons,$(USABLE)) python3)
+GNURADIO ?= yes
 VENV ?= .venv
 BIN := $(VENV)/bin
-ifeq ($(PYTHON),$(WITH_GNURADIO))
-VENV_FLAGS := --system-site-packages
-NUMPY := "numpy==$(shell $(PYTHON) -c 'import numpy; print(numpy.__version__)')"
-endif
+
+CANDIDATES := python3 /usr/bin/python3 python3.14 python3.13 python3.12 python3.11
+USABLE := import ensurepip, sys; assert sys.version_info >= (3, 11)
+SEES_GNURADIO := assert "$(GNURADIO)" != "no"; from gnuradio import gr
+runs = $(shell $(1) -c '$(2)' >/dev/null 2>&1 && echo $(1))
+pythons = $(foreach python,$(CANDIDATES),$(call runs,$(python),$(1)))
 
 .PHONY: demo test lint benchmark
 
@@ -15,21 +17,25 @@ demo: $(VENV)/.watch
 	$(BIN)/puaclms demo
 
 test: lint
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy --cache-dir $(VENV)/mypy
 	$(BIN)/lint-imports --no-cache
 
 benchmark: $(VENV)/.bench
 	$(BIN)/python -m tools.benchmark --write
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
+# GNU Radio's Python modules come from the system. pip is the last thing that venv installs.
+$(BIN)/pip:
+	$(if $(call runs,$(PYTHON),$(USABLE)),,$(error $(PYTHON) is not Python 3.11 or later with \
+		its venv module (on Debian, python3-venv); install that, or name one with PYTHON=))
+	$(PYTHON) -m venv $(if $(call runs,$(PYTHON),$(SEES_GNURADIO)),--system-site-packages) $(VENV)
 
-# A stamp for each extra.
-$(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]" $(NUMPY)
+# A stamp for each extra. GNU Radio works only with the numpy that it was built for.
+$(VENV)/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable ".[$*]" $(shell $(BIN)/python -c \
+		'from gnuradio import gr; import numpy; print("numpy==" + numpy.__version__)' 2>/dev/null)
 	touch $@

@@ -1,4 +1,5 @@
 import os
+import re
 
 import pytest
 import zmq
@@ -14,17 +15,29 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item):
+def refuse_skip(report):
     """In CI every real part is installed, so a skip is a failure.
 
-    Others' recordings may be absent.
+    Others' recordings may be absent, and one environment lacks GNU Radio on purpose.
     """
-    report = yield
-    if report.skipped and os.environ.get("CI") and "recordings" not in item.keywords:
-        report.outcome = "failed"
-        report.longrepr = f"skipped in CI: {report.longrepr[2]}"
+    if not (os.environ.get("CI") and report.skipped) or hasattr(report, "wasxfail"):
+        return report
+    reason = report.longrepr[2]
+    excused = os.environ.get("GNURADIO") == "no" and re.search("gnu ?radio", reason, re.IGNORECASE)
+    if not excused:
+        report.outcome, report.longrepr = "failed", f"skipped in CI: {reason}"
     return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    return report if item.get_closest_marker("recordings") else refuse_skip(report)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return refuse_skip((yield))
 
 
 @pytest.fixture(scope="session")
