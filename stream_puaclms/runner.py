@@ -163,6 +163,7 @@ class Runner:
             return
         self._last_chores = now
         self._pass_events()
+        self._outputs.attend()
         if self._control and not self._wants_reset:
             self._control.serve(self._obey)
         self.monitor.publish_if_due(now)
@@ -200,7 +201,7 @@ class Runner:
         return {
             "sample": self._position,
             "dropped": self._dropped,
-            "unsent": self._outputs.unsent,
+            **self._outputs.losses,
             "malformed": sum(source.malformed for source in self.pairs.sources),
             "frequency": self.pairs.info.frequency,
             "waiting_for": self._outputs.waiting_for or self.pairs.waiting_for,

@@ -11,6 +11,7 @@ import numpy as np
 from .spec import Spec
 
 WAIT_SECONDS = 0.05  # the longest that any call blocks, so that the runner stays responsive
+WAIT_MS = int(1000 * WAIT_SECONDS)
 FILE_CHUNK = 16_384
 
 Report = Callable[..., None]  # (kind, message, **details)
@@ -69,9 +70,15 @@ class Sink(ABC):
     """Making one checks it and harms no file; `start` creates the output."""
 
     paths: Sequence[Path] = ()
+    unconfirmed = 0  # samples that went out, but may not have been read
 
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
         self.spec, self.info, self.report = spec, info, report
+
+    @property
+    def awaited(self) -> str:
+        """What it waits for when it takes nothing."""
+        return f"a reader of {self.spec.name}"
 
     def start(self) -> None:  # noqa: B027
         pass
@@ -80,9 +87,19 @@ class Sink(ABC):
     def write(self, samples: np.ndarray, offset: int, tags: Sequence[Tag]) -> int:
         """Take as many of the samples as possible in time, and return how many."""
 
+    def attend(self) -> None:  # noqa: B027
+        """Called often, whether or not samples flow."""
+
     def drain(self) -> bool:
         """No more will come. True once everything has been delivered; else ask again."""
         return True
+
+    def held(self, longest: int) -> int:
+        """When `drain` is given up: the most samples that it can still hold.
+
+        No write took more than `longest`.
+        """
+        return 0
 
     def close(self) -> None:  # noqa: B027
         pass

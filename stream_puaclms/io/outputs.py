@@ -17,9 +17,22 @@ class Outputs:
     def __init__(self, sinks: dict[int, Sink], keep_waiting: Callable[[], bool]) -> None:
         self.sinks, self._keep_waiting = sinks, keep_waiting
         self.offset = 0  # of the next output sample
-        self.unsent = 0
+        self._unsent = dict.fromkeys(sinks, 0)
+        self._total = self._longest = 0
         self.waiting_for: str | None = None
         self._tags: deque[Tag] = deque(maxlen=MAX_HELD_TAGS)  # a negative delay holds samples back
+
+    @property
+    def losses(self) -> dict[str, int]:
+        """Every output sample that may not have been read is in one of these counts."""
+        return {
+            "unsent": sum(self._unsent.values()),
+            "unconfirmed": sum(sink.unconfirmed for sink in self.sinks.values()),
+        }
+
+    def attend(self) -> None:
+        for sink in self.sinks.values():
+            sink.attend()
 
     def expect(self, tags: Sequence[Tag], offset: int, count: int) -> None:
         """Tags that stray from their message's samples move to its nearest one."""
@@ -36,16 +49,27 @@ class Outputs:
                 taken = sink.write(signals[which][done:], self.offset + done, tags)
                 done += taken
                 if not taken and not self._wait(sink):
-                    self.unsent += count - done
+                    self._unsent[which] += count - done
                     break
         self.offset += count
+        self._total, self._longest = self._total + count, max(self._longest, count)
         self.waiting_for = None
 
     def drain(self) -> None:
-        for sink in self.sinks.values():
-            while not sink.drain() and self._wait(sink):
-                pass
+        for which, sink in self.sinks.items():
+            while not sink.drain():
+                if not self._wait(sink):
+                    most = self._unsent[which] + sink.held(self._longest)
+                    self._unsent[which] = min(most, self._total)
+                    break
+            if count := self._unsent[which]:
+                sink.report(
+                    "warning",
+                    f"{sink.spec.name}: its reader was behind at the stop; "
+                    f"up to {count:,} samples are lost",
+                    count=count,
+                )
 
     def _wait(self, sink: Sink) -> bool:
-        self.waiting_for = f"a reader of {sink.spec.name}"
+        self.waiting_for = sink.awaited
         return self._keep_waiting()

@@ -1,14 +1,16 @@
 import os
-import shutil
 import subprocess
 import sys
+import time
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import load, running, until
+from commands import load, refusal, running, save, until
 from signals import H, cancel, db, power, radio
+from silent_link import SilentLink
 
 from stream_puaclms import Canceller
 from stream_puaclms._settings import Settings
@@ -58,16 +60,81 @@ def test_flowgraphs_feed_and_read_us_over_every_socket_pair(sends, takes, key, t
     line += f" --error {sends}:{c}{options} --json"
     with running(line) as run:
         run.wait_for("waiting for reference")  # PUB drops whatever comes before its subscriber
-        graph.start()
-        try:
+        with flowing(graph):
             until(lambda: len(sink.data()) >= U.size, lambda: run.log)
-        finally:
-            graph.stop()
-            graph.wait()
         result = run.stop()
     np.testing.assert_array_equal(sink.data(), cancel(Canceller(), U, D))
     assert tags_of(sink) == MARKS * tagged
     assert result["sample_rate"] == (2e6 if tagged else None)
+
+
+@contextmanager
+def flowing(graph):
+    graph.start()
+    try:
+        yield
+    finally:
+        graph.stop()
+        graph.wait()
+
+
+def test_a_flowgraph_whose_host_dies_silently_is_picked_up_again():
+    """Its sinks have no probes or heartbeats of their own."""
+    pairs, graph = {"push": "pull", "pub": "sub", "rep": "req"}, gr.top_block()
+    with ExitStack() as stack:
+        links, runs = [], []
+        for (sends, takes), address in zip(pairs.items(), free_addresses(3), strict=True):
+            graph.connect(
+                blocks.null_source(16),
+                blocks.throttle(16, 20_000),
+                getattr(zeromq, f"{sends}_sink")(8, 2, address, 100, False, -1),
+            )
+            links.append(link := stack.enter_context(SilentLink(address)))
+            line = f"run --input {takes}:{link.address} --error {takes}.cf32 --delay 0"
+            runs.append(stack.enter_context(running(line)))
+        outputs = [Path(f"{takes}.cf32") for takes in pairs.values()]
+
+        def sizes():
+            return np.array([path.stat().st_size if path.exists() else 0 for path in outputs])
+
+        with flowing(graph):
+            until(lambda: sizes().all(), seconds=60)
+            for link in links:
+                link.die()
+            for run in runs:
+                run.wait_for("the peer is gone")
+            before = sizes()
+            until(lambda: (sizes() > before).all())
+
+
+def test_a_restart_under_a_req_source_says_why_it_waits():
+    (a,) = free_addresses(1)
+    save(u=U, d=D)
+    graph, sink = gr.top_block(), blocks.vector_sink_c()
+    graph.connect(zeromq.req_source(8, 1, a, 100, False, -1), sink)
+    with flowing(graph):
+        with running(f"run --input - --error rep:{a}", stdin=subprocess.PIPE) as run:
+            run.process.stdin.write(np.column_stack([U, D])[:1000].tobytes())
+            run.process.stdin.flush()
+            until(lambda: len(sink.data()) == 1000)
+            time.sleep(1)  # its next request reaches this run, and dies with it
+            run.stop()
+        with running(f"run --reference u.cf32 --desired d.cf32 --error rep:{a}") as run:
+            run.wait_for("restart its flowgraph")
+            assert len(sink.data()) == 1000
+
+
+@pytest.mark.parametrize("options", ["", ",tags"])
+@pytest.mark.parametrize("meta", [{}, {"burst": 7, "name": "ab"}], ids=["bare", "described"])
+def test_pdus_are_named(meta, options):
+    (a,) = free_addresses(1)
+    graph = gr.top_block()
+    pdu = pmt.cons(pmt.to_pmt(meta), pmt.init_c32vector(100, U[:100].tolist()))
+    strobe, sink = blocks.message_strobe(pdu, 50), zeromq.pub_msg_sink(a, 100, True)
+    graph.msg_connect(strobe, "strobe", sink, "in")
+    with flowing(graph):
+        said = refusal(f"run --input sub:{a}{options}")
+    assert "PDUs" in said and "ZMQ PUB, PUSH or REP Sink" in said
 
 
 def run_block(block, command=None):
@@ -124,10 +191,8 @@ def test_the_definition_uses_the_declared_settings():
 
 
 def run_example(name, *arguments):
-    """Installs the definition as docs/gnuradio.md says."""
-    os.mkdir(".grc_gnuradio")
-    shutil.copy(BLOCKS / "puaclms_canceller.block.yml", ".grc_gnuradio")
-    home = os.environ | {"HOME": os.getcwd()}
+    """Shows Companion the definition as docs/gnuradio.md says."""
+    home = os.environ | {"HOME": os.getcwd(), "GRC_BLOCKS_PATH": str(BLOCKS)}
     subprocess.run(["grcc", "-o", ".", BLOCKS / f"{name}.grc"], env=home, check=True)
     return subprocess.check_output(
         [sys.executable, f"{name}.py", *arguments], text=True, timeout=100

@@ -120,6 +120,17 @@ def test_an_unannounced_tag_header_names_the_option(sockets):
         assert "add the ,tags option" in run.log
 
 
+def test_a_pdu_is_not_taken_for_samples(sockets):
+    (a,) = free_addresses(1)
+    sender = sockets(zmq.PUSH, bind=a)
+    pdu = b"\x07\x06\x0a" + struct.pack(">BIBx", 0, 22, 1) + bytes(22)  # as long as two pairs
+    with running(f"run --input pull:{a} --samples 200 --json") as run:
+        for message in PAIRS[:100], pdu, PAIRS[100:200]:
+            sender.send(message)
+        assert run.finish()["malformed"] == 1
+        assert "PDUs" in run.log
+
+
 def test_a_key_is_matched_whole(sockets):
     (a,) = free_addresses(1)
     sender = sockets(zmq.XPUB, bind=a)

@@ -40,7 +40,7 @@ def parse(message: Buffer) -> tuple[int, list[Tag], int]:
         tags, at, values = [], _HEADER.size, 0
         for _ in range(count):
             (tag_offset,) = struct.unpack_from("<Q", message, at)
-            end, values = _skip_three(message, at + 8, values)
+            end, values = _skip(message, at + 8, 3, values)
             tags.append(Tag(tag_offset, bytes(message[at + 8 : end])))
             at = end
     except (struct.error, IndexError):
@@ -48,9 +48,19 @@ def parse(message: Buffer) -> tuple[int, list[Tag], int]:
     return offset, tags, at
 
 
-def _skip_three(message: Buffer, at: int, values: int) -> tuple[int, int]:
-    """Where three PMTs end, and the running count of values."""
-    left = [3]  # values still to come at each level
+def is_pdu(message: Buffer) -> bool:
+    """Whether it is exactly one pair, dict or vector, as a ZMQ Message Sink sends them."""
+    if not message or message[0] not in (*_PAIRS, *_VECTORS, _UNIFORM):
+        return False
+    try:
+        return _skip(message, 0, 1, 0)[0] == len(message)
+    except (MalformedError, struct.error, IndexError):
+        return False
+
+
+def _skip(message: Buffer, at: int, count: int, values: int) -> tuple[int, int]:
+    """Where this many PMTs end, and the running count of values."""
+    left = [count]  # values still to come at each level
     while left:
         if not left[-1]:
             left.pop()
@@ -71,8 +81,8 @@ def _skip_three(message: Buffer, at: int, values: int) -> tuple[int, int]:
             left.append(struct.unpack_from(">I", message, at)[0])
             at += 4
         elif code == _UNIFORM:
-            element, count, padding = struct.unpack_from(">BIB", message, at)
-            at += 6 + padding + count * _ELEMENT_SIZES[element]
+            element, length, padding = struct.unpack_from(">BIB", message, at)
+            at += 6 + padding + length * _ELEMENT_SIZES[element]
         else:
             raise MalformedError(f"a tag has the unknown type {code:#04x}")
     if at > len(message):

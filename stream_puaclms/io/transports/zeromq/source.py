@@ -1,34 +1,27 @@
-"""Sample streams over ZeroMQ, as GNU Radio's blocks send and expect them."""
+"""Receiving samples."""
 
 import struct
 import time
-from collections.abc import Sequence
-from concurrent.futures import Future
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from ..._threads import finishes
-from ..base import WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag, tags_within
-from ..spec import MAX_CHANNELS, Spec
-from . import sockets, tags
-from .tags import MalformedError
+from ...base import WAIT_MS, WAIT_SECONDS, Chunk, Report, Source
+from ...spec import MAX_CHANNELS, Spec
+from .. import sockets, tags
+from ..tags import MalformedError
+from .relay import Relay
 
 MAX_MESSAGE_BYTES = 16 << 20
-QUEUED_MESSAGES = 256
+# ZeroMQ counts messages, and any of them may be the largest. Behind these, the system's buffer
+# holds some megabytes of ordinary ones.
+QUEUED_MESSAGES = (256 << 20) // MAX_MESSAGE_BYTES
 _CUT_OFF_BYTES = 4 * MAX_MESSAGE_BYTES  # a peer that sends more is disconnected before it is read
 _JOINED_SAMPLES = 16_384
-_WAIT_MS = int(WAIT_SECONDS * 1000)
 _REQUEST = [b"", struct.pack("<I", 16_384)]
 _RECONNECT_SECONDS = 0.5
-
-
-def _binds(spec: Spec, default: bool) -> bool:
-    if {"bind", "connect"} <= spec.options.keys():
-        raise spec.error("give ,bind or ,connect, not both")
-    return "bind" in spec.options or (default and "connect" not in spec.options)
 
 
 class ZmqSource(Source):
@@ -38,11 +31,11 @@ class ZmqSource(Source):
         super().__init__(spec, report)
         self.lanes = 2 * spec.integer("vlen", signals, 1, MAX_CHANNELS)
         self.tagged, self._key = "tags" in spec.options, spec.options.get("key", "").encode()
-        self._bound, self._asks = _binds(spec, default=False), spec.kind == "req"
+        self._bound, self._asks = sockets.binds(spec, default=False), spec.kind == "req"
         # A DEALER speaks REQ's protocol, but can ask again when its peer restarts.
         kind = {"sub": zmq.SUB, "pull": zmq.PULL, "req": zmq.DEALER}[spec.kind]
         self._socket = sockets.create(
-            kind, rcvhwm=QUEUED_MESSAGES, maxmsgsize=_CUT_OFF_BYTES, rcvtimeo=_WAIT_MS
+            kind, rcvhwm=QUEUED_MESSAGES, maxmsgsize=_CUT_OFF_BYTES, rcvtimeo=WAIT_MS
         )
         self._socket.immediate = self._asks
         watched = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
@@ -50,7 +43,13 @@ class ZmqSource(Source):
         self._asked = self._has_read = False
         self._down_since: float | None = None
         self._next: Chunk | None = None
-        sockets.attach(self._socket, spec.address, self._bound)
+        self._address, self._relay = spec.address, None
+        if not self._asks and (path := sockets.ipc_path(spec.address)):
+            with sockets.opening(self._socket, spec.address):
+                self._relay = Relay(path, self._bound)
+            self._address = self._relay.address
+            self._socket.handshake_ivl = 0  # the relay waits for the peer in ZeroMQ's place
+        sockets.attach(self._socket, self._address, self._bound)
 
     def start(self) -> None:
         if self.spec.kind == "sub":
@@ -103,7 +102,11 @@ class ZmqSource(Source):
             self._down_since = time.monotonic() if event == zmq.EVENT_DISCONNECTED else None
             if event == zmq.EVENT_DISCONNECTED:
                 self._asked = False
-                self.report("peer", f"{self.spec.name}: the peer is gone; waiting for it")
+                self.report(
+                    "peer",
+                    f"{self.spec.name}: the peer is gone; waiting for it "
+                    "(any samples that it had not yet sent are lost)",
+                )
         # ZeroMQ reconnects by itself, except to a peer that it has cut off.
         if (
             self._down_since
@@ -117,8 +120,8 @@ class ZmqSource(Source):
                 f"{self.spec.name}: the peer broke the protocol or sent a message far over the "
                 f"limit of {MAX_MESSAGE_BYTES >> 20} MiB",
             )
-            self._socket.disconnect(self.spec.address)
-            self._socket.connect(self.spec.address)
+            self._socket.disconnect(self._address)
+            self._socket.connect(self._address)
 
     def _decode(self, frames: list[memoryview]) -> Chunk | None:
         *keys, message = frames
@@ -132,6 +135,11 @@ class ZmqSource(Source):
         if len(message) > MAX_MESSAGE_BYTES:
             raise MalformedError(
                 f"its {len(message):,} bytes are over the limit of {MAX_MESSAGE_BYTES >> 20} MiB"
+            )
+        if tags.is_pdu(message):
+            self._refuse(
+                "the sender is a ZMQ Message Sink, which sends PDUs; use a stream sink (ZMQ PUB, "
+                "PUSH or REP Sink), after a PDU to Tagged Stream block"
             )
         offset, found, start = tags.parse(message) if self.tagged else (None, [], 0)
         if not self.tagged and message[:3] == tags.MAGIC:
@@ -157,56 +165,14 @@ class ZmqSource(Source):
             tags.parse(message)
         except MalformedError:
             return  # samples that happen to start like a header
-        problem = "the sender passes tags; add the ,tags option"
+        self._refuse("the sender passes tags; add the ,tags option")
+
+    def _refuse(self, problem: str) -> NoReturn:
+        """A sender that is wrong from its first message will stay so."""
         raise MalformedError(problem) if self._has_read else self.spec.error(problem)
 
     def close(self) -> None:
         self._monitor.close(0)
         sockets.close(self._socket)
-
-
-class ZmqSink(Sink):
-    """PUSH and REP wait for the reader.
-
-    PUB never waits, and drops for a reader that is too slow.
-    """
-
-    def __init__(self, spec: Spec, info: Info, report: Report) -> None:
-        super().__init__(spec, info, report)
-        self._tagged, key = "tags" in spec.options, spec.options.get("key", "").encode()
-        self._key, self._replies = key, spec.kind == "rep"
-        kind = {"pub": zmq.PUB, "push": zmq.PUSH, "rep": zmq.REP}[spec.kind]
-        self._socket = sockets.create(
-            kind, sndhwm=1000, sndtimeo=_WAIT_MS, rcvtimeo=_WAIT_MS, immediate=1, maxmsgsize=4096
-        )
-        self._flushed: Future[None] | None = None
-        sockets.attach(self._socket, spec.address, _binds(spec, default=True))
-
-    def write(self, samples: np.ndarray, offset: int, found: Sequence[Tag]) -> int:
-        samples = samples[: self.info.message_size]
-        try:
-            if self._replies:
-                request = self._socket.recv_multipart()[-1]
-                most = int.from_bytes(request, "little") if len(request) == 4 else 0
-                samples = samples[: most or None]
-            payload: Any = samples.astype("<c8", copy=False)
-            if self._tagged:
-                payload = b"".join(
-                    [tags.header(offset, tags_within(found, offset, samples.size)), payload]
-                )
-            if self._key:
-                self._socket.send(self._key, zmq.SNDMORE)
-            self._socket.send(payload)
-        except zmq.Again:
-            return 0
-        return samples.size
-
-    def drain(self) -> bool:
-        self._flushed = self._flushed or sockets.close(
-            self._socket, 1000 if self.spec.kind == "pub" else -1
-        )
-        return finishes(self._flushed, WAIT_SECONDS)
-
-    def close(self) -> None:
-        if not self._flushed:
-            sockets.close(self._socket)
+        if self._relay:
+            self._relay.close()
