@@ -114,3 +114,6 @@ class PipeSink(Sink):
         done = self._ended and finishes(self._writer, WAIT_SECONDS)
         self._check()
         return done
+
+    def held(self, longest: int) -> int:
+        return (self._queue.qsize() + 1) * longest  # one is being written
