@@ -96,7 +96,7 @@ def say_summary(summary: Message, real: bool) -> None:
         "speed": f"{summary['ns_per_sample']:.1f} ns a sample",
         "dropped": f"{summary['dropped']:,}",
     }
-    for name in "unsent", "malformed", "non_finite", "rollbacks":
+    for name in "unsent", "unconfirmed", "malformed", "non_finite", "rollbacks":
         lines[name.replace("_", "-")] = f"{summary[name]:,}" if summary[name] else None
     for name, value in lines.items():
         if value:
