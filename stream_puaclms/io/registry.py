@@ -39,7 +39,7 @@ _SOURCES: list[tuple[str, Callable[..., Source], tuple[str, ...]]] = [
 _ENDINGS = [name for names, _, _ in _SOURCES for name in names.split() if name[0] == "."]
 _SINKS: list[tuple[str, Callable[..., Sink], tuple[str, ...]]] = [
     ("pub push rep", ZmqSink, _SOCKET),
-    ("audio", AudioSink, ("channels",)),
+    ("audio", AudioSink, ("channels", "vlen")),
     ("pipe", PipeSink, ("format",)),
     (".sigmf-meta .sigmf-data", SigmfSink, ()),
     (".wav .wave .rf64", WavSink, ()),

@@ -3,6 +3,7 @@ import shutil
 import signal
 import subprocess
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,17 @@ def playing(card):
         player.kill()
 
 
+@contextmanager
+def recording(name):
+    """Everything that the card plays."""
+    command = ["pacat", "--record", "--latency-msec=50", *RAW]
+    with open(name, "wb") as heard, subprocess.Popen(command, stdout=heard) as recorder:
+        try:
+            yield
+        finally:
+            recorder.kill()
+
+
 def test_devices_are_listed(card):
     assert b"default" in puaclms("devices").stdout
 
@@ -76,22 +88,48 @@ def test_duplex_finds_the_loops_delay(card, reference):
     assert result["cancellation_db"] > 40
 
 
+@pytest.mark.parametrize(
+    ("line", "channels"),
+    [
+        ("noise:mono --desired audio:default,duplex", [0]),
+        ("noise:mono --desired audio:default,duplex,play=1", [0]),
+        ("noise:mono --desired audio:default,duplex,play=2", [1]),
+        ("noise:mono --desired audio:default,duplex,play=3", [2]),
+        ("noise:iq --desired audio:default,duplex,play=1-2", [0, 1]),
+        ("noise:mono --desired noise:mono --bypass --error audio:default,channels=2", [1]),
+        ("noise:iq --desired noise:iq --bypass --error audio:default", [0, 1]),
+    ],
+)
+def test_only_the_chosen_outputs_play(card, line, channels):
+    def heard():
+        samples = np.fromfile("heard.f32", np.float32)
+        return samples[: samples.size // 4 * 4].reshape(-1, 4)
+
+    with recording("heard.f32"), running(f"run --sample-rate 48000 --reference {line}"):
+        until(lambda: heard().any(axis=1).sum() > 5000)
+    assert np.flatnonzero(heard().any(axis=0)).tolist() == channels
+
+
+def test_a_stop_counts_what_was_not_played(card):
+    line = "run --reference noise:mono --desired noise:mono --bypass --sample-rate 48000 --json"
+    with recording("heard.f32"):
+        with running(f"{line} --error audio:default,channels=1") as run:
+            until(lambda: np.count_nonzero(np.fromfile("heard.f32", np.float32)) > 24_000)
+            result = run.stop()
+        size = os.path.getsize("heard.f32")
+        until(lambda: os.path.getsize("heard.f32") > size + 16 * 24_000)
+    played = np.count_nonzero(np.fromfile("heard.f32", np.float32))
+    assert 0 < result["samples"] - played <= result["unsent"]
+
+
 def test_the_sink_plays_every_sample(card):
     save(d=(samples := noise(30_000, level=0.1)))
-    with (
-        open("heard.cf32", "wb") as heard,
-        subprocess.Popen(
-            ["pacat", "--record", "--latency-msec=50", *RAW], stdout=heard
-        ) as recorder,
-    ):
-        try:
-            summary(
-                "--reference d.cf32 --desired d.cf32 --bypass --sample-rate 48000 --error "
-                "audio:default,channels=3-4"
-            )
-            until(lambda: np.isin(samples, load("heard")[1::2]).all(), seconds=5)
-        finally:
-            recorder.kill()
+    with recording("heard.cf32"):
+        summary(
+            "--reference d.cf32 --desired d.cf32 --bypass --sample-rate 48000 --error "
+            "audio:default,channels=3-4"
+        )
+        until(lambda: np.isin(samples, load("heard")[1::2]).all(), seconds=5)
 
 
 def test_a_stall_is_counted(playing):

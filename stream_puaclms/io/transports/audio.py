@@ -22,6 +22,12 @@ TAIL_SECONDS = 1.0  # recorded after a played reference ends, for its echo to co
 _MIXER_CHANNELS = 32  # a device that offers this many is a sound server, which mixes to any count
 
 
+def _to_open(spec: Spec, offered: int, needed: int) -> int:
+    """With fewer channels open than a card has, each is mixed with the others."""
+    usual = 4 if offered >= _MIXER_CHANNELS else offered
+    return spec.integer("vlen", max(needed, usual), 1, MAX_CHANNELS)
+
+
 def _queue(seconds: float, sample_rate: float) -> queue.Queue:
     return queue.Queue(max(4, int(seconds * sample_rate / BLOCK)))
 
@@ -72,9 +78,7 @@ class AudioSource(Source):
             signals if mono or device.inputs < 2 * signals else 2 * signals
         )
         needed = max(spec.channels() or self.default_channels) + 1
-        # Opening fewer channels than a card has gives a mix of them all, not the first ones.
-        usual = 4 if device.inputs >= _MIXER_CHANNELS else device.inputs
-        self._opened = self.lanes = spec.integer("vlen", max(needed, usual), 1, MAX_CHANNELS)
+        self._opened = self.lanes = _to_open(spec, device.inputs, needed)
         self._rate = self.info.sample_rate = sample_rate or device.sample_rate
         devices.check(spec, device, "inputs", self.lanes, self._rate)
         self._captured, self._clock = _queue(CAPTURE_SECONDS, self._rate), ClockCheck(self._rate)
@@ -136,7 +140,13 @@ class _Playback:
             raise spec.error(
                 f"I and Q take 2 channels, not {len(self.channels)}; pick them as in ,{option}=1-2"
             )
-        self.opened = max(self.channels) + 1
+        needed, offered = max(self.channels) + 1, self.device.outputs
+        if real and option == "channels" and option not in spec.options:
+            self.opened = 1  # a mono result is for listening, on every loudspeaker
+        elif offered < _MIXER_CHANNELS:
+            self.opened = max(needed, offered)  # in duplex, vlen= may count only the inputs
+        else:
+            self.opened = max(needed, _to_open(spec, offered, needed))
         devices.check(spec, self.device, "outputs", self.opened, sample_rate)
         self.queue = _queue(PLAYBACK_SECONDS, sample_rate)
         self.silence = np.zeros((BLOCK, 2 - real), np.float32)
@@ -203,6 +213,11 @@ class AudioSink(Sink):
         time.sleep(WAIT_SECONDS)
         self._stream.waited(WAIT_SECONDS)
         return self._tail <= 0
+
+    def held(self, longest: int) -> int:
+        assert self.info.sample_rate
+        playing = max(self._tail, 0) * self.info.sample_rate
+        return (self._playback.queue.qsize() + 1) * BLOCK + round(playing)
 
     def close(self) -> None:
         if self._stream:
