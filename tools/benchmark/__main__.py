@@ -159,7 +159,9 @@ def pipeline_table(rounds: int) -> str:
         ],
     ]
     memory = f"Peak memory is {versus(short, 300, ' MB', least=False)} for a recording of "
-    memory += f"4 million pairs, and {long:.0f} MB for one ten times longer."
+    memory += f"4 million pairs, and {long:.0f} MB for one ten times longer. It is "
+    memory += f"{versus(pipeline.stalled_memory_mb(), 1000, ' MB', least=False)} with one stream "
+    memory += "stalled and the other sending messages of 16 MiB."
     return table(["", "`puaclms run`", "bare relay", "ratio"], rows) + "\n\n" + memory
 
 

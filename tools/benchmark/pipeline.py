@@ -1,12 +1,13 @@
 """The whole `puaclms run` process, beside a bare pyzmq relay."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ import zmq
 
 from stream_puaclms import Subscriber
 from stream_puaclms.demo.rig import free_addresses
+from stream_puaclms.io.transports.zeromq.source import MAX_MESSAGE_BYTES
 
 from .timing import signals
 
@@ -97,3 +99,21 @@ def peak_memory_mb(samples: int) -> float:
         measure += "; print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
         command = [sys.executable, "-c", measure, *RUN, "--input", path, "--error", os.devnull]
         return int(subprocess.check_output(command, stderr=subprocess.DEVNULL)) * 1024 / 1e6
+
+
+def stalled_memory_mb() -> float:
+    """The peak while the desired stream is stalled and the reference sends the largest messages."""
+    a, b = free_addresses(2)
+    message = bytes(MAX_MESSAGE_BYTES)
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.PUSH) as sender,
+        child([*RUN, "--reference", f"pull:{a}", "--desired", f"pull:{b}"]) as process,
+    ):
+        sender.linger, sender.sndhwm, sender.sndtimeo = 0, 1, 10_000
+        sender.bind(a)
+        with suppress(zmq.Again):  # it is held back
+            for _ in range(300):
+                sender.send(message, copy=False)
+        status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
