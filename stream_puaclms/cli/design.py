@@ -125,7 +125,8 @@ def _read(
         stream: Any
         if reference is not None and desired is None and paired is None:
             stream = registry.open_signal(reference, rate, events, stack)
-            sources, rate = [stream.source], rate or stream.source.info.sample_rate
+            sources, info = [stream.source], stream.source.info
+            rate = rate or info.sample_rate or info.inferred_rate
         else:
             stream = registry.open_pairs(reference, desired, paired, rate, events, stack)
             sources, rate = stream.sources, stream.info.sample_rate

@@ -25,7 +25,24 @@ class Pairs(ABC):
         self.info = Info(real=all(stream.real for stream in streams))
         self._given_rate, self._report = sample_rate, report
         self._next: int | None = None  # the offset that should come next
+        self._streams = streams
         self._learn()
+        self._check_inferred_rates()
+
+    @property
+    def misread(self) -> bool:
+        """Whether a stream seems not to be in the format that it is read as."""
+        return any(stream.format_check.fails for stream in self._streams)
+
+    def _check_inferred_rates(self) -> None:
+        used = self.info.sample_rate or 0
+        for source in self.sources:
+            if (own := source.info.inferred_rate) and not math.isclose(own, used, rel_tol=1e-3):
+                self._report(
+                    "warning",
+                    f"{source.spec.name}: its sample rate seems to be {own:,.10g}, "
+                    f"but {used:,.10g} is used",
+                )
 
     def _learn(self) -> None:
         """Take the rate and the frequency from the sources, the desired one first."""
@@ -37,7 +54,10 @@ class Pairs(ABC):
             if self._next is None:
                 raise InputError(f"the sample rates differ: {listed}; resample one of the signals")
             self._report("warning", f"the sample rates differ: {listed}")  # a retune is under way
-        self.info.sample_rate = next(reversed(rates.values()), self._given_rate)
+        stated = next(reversed(rates.values()), self._given_rate)
+        inferred = [s.info.inferred_rate for s in self.sources if s.info.inferred_rate]
+        self.info.inferred_rate = inferred[-1] if inferred and not stated else None
+        self.info.sample_rate = stated or self.info.inferred_rate
         known = [s.info.frequency for s in self.sources if s.info.frequency is not None]
         self.info.frequency = known[-1] if known else None
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .base import WAIT_SECONDS, Chunk, Source, Tag, tags_within
+from .format_check import FormatCheck
 
 MAX_SKEW = 4096
 OPTIONS = ("channels", "swap", "skew")
@@ -72,6 +73,7 @@ class Signals:
             lanes = [lanes[i ^ 1] for i in range(len(lanes))]
         self._lanes = None if lanes == list(range(source.lanes)) else lanes
         self._early = np.zeros((abs(self._skew), count), np.float32)
+        self.format_check, self._warned = FormatCheck(), False
 
     @property
     def real(self) -> bool:
@@ -79,7 +81,17 @@ class Signals:
 
     def read(self, wait: float = WAIT_SECONDS) -> Block | None:
         chunk = self.source.read(wait)
-        return None if chunk is None else self._block(chunk)
+        if chunk is None:
+            return None
+        self.format_check.look_at(chunk.lanes)
+        if self.format_check.fails and not self._warned:
+            self._warned = True
+            self.source.report(
+                "warning",
+                f"{self.source.spec.name}: its values are absurdly large or small, as when "
+                "integers are read as floats; check the sample format (,format=cs16, cs8 or cu8)",
+            )
+        return self._block(chunk)
 
     def _block(self, chunk: Chunk) -> Block:
         lanes = chunk.lanes if self._lanes is None else chunk.lanes.take(self._lanes, axis=1)

@@ -10,6 +10,7 @@ KINDS = ("sub", "pull", "req", "pub", "push", "rep", "audio", "noise")
 _FLAGS = ("tags", "bind", "connect", "swap", "duplex")
 _VALUED = (
     "format",
+    "name",
     "key",
     "channels",
     "play",
@@ -32,6 +33,7 @@ class Spec:
     kind: str  # one of KINDS, "file" or "-"
     address: str
     options: dict[str, str]
+    role: str | None = None  # "reference" or "desired", for a file that may hold both
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.name}: {problem}")
@@ -62,7 +64,7 @@ class Spec:
         return chosen
 
 
-def parse(text: str) -> Spec:
+def parse(text: str, role: str | None = None) -> Spec:
     """Only known options at the end are split off, because paths and device names hold commas."""
     options: dict[str, str] = {}
     while found := _OPTION.search(text):
@@ -72,5 +74,5 @@ def parse(text: str) -> Spec:
         raise InputError("a source or sink is empty; give a path, - or kind:address")
     kind, _, address = text.partition(":")
     if kind in KINDS:
-        return Spec(text, kind, address, options)
-    return Spec(text, "-" if text == "-" else "file", text, options)
+        return Spec(text, kind, address, options, role)
+    return Spec(text, "-" if text == "-" else "file", text, options, role)

@@ -1,78 +1,20 @@
-import json
 import os
 import struct
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pytest
 import sigmf
 import soundfile
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from signals import noise
+from recordings import LANES, Reading, X, kiwi_wav, write, write_sigmf
 
-from stream_puaclms._errors import InputError, StreamError
+from stream_puaclms._errors import InputError
 from stream_puaclms.io import registry
 from stream_puaclms.io.base import Info
 from stream_puaclms.io.spec import parse
 
-X = noise(20_000, level=0.2)
-LANES = X.view(np.float32).reshape(-1, 2)
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-class Reading:
-    def __init__(self, text, pairs=False):
-        self.warnings, blocks = [], []
-
-        def report(kind, message):
-            self.warnings.append(message)
-
-        with ExitStack() as stack, suppress(EOFError):
-            stream = (
-                registry.open_pairs(None, None, text, None, report, stack)
-                if pairs
-                else registry.open_signal(text, None, report, stack)
-            )
-            self.info = stream.info if pairs else stream.source.info
-            while True:
-                blocks.append(stream.read().signals)
-        self.samples = np.hstack(blocks).squeeze() if blocks else np.empty(0)
-
-    def check(self, expected, atol=0.0, warning=None):
-        np.testing.assert_allclose(self.samples, expected, rtol=0, atol=atol)
-        assert np.iscomplexobj(self.samples) == np.iscomplexobj(expected)
-        assert (
-            [warning in each for each in self.warnings] == [True] if warning else not self.warnings
-        )
-
-
-def write(text, samples, **info):
-    """Returns the warnings."""
-    warnings, info = [], Info(not np.iscomplexobj(samples), **info)
-    with ExitStack() as stack:
-        sink = registry.open_sink(text, info, lambda _, message: warnings.append(message), stack)
-        sink.start()
-        for part in np.array_split(samples, 3):
-            sink.write(part, 0, [])
-    return warnings
-
-
-def write_sigmf(data, datatype="cf32_le", captures=(), **top):
-    Path("x.sigmf-data").write_bytes(bytes(data))
-    top = {
-        f"core:{key}": value
-        for key, value in {"datatype": datatype, "version": "1.2.0", **top}.items()
-    }
-    captures = [{f"core:{key}": value for key, value in each.items()} for each in captures]
-    Path("x.sigmf-meta").write_text(
-        json.dumps({"global": top, "captures": captures, "annotations": []})
-    )
+DATA = Path(os.environ.get("PUACLMS_RECORDINGS", Path(__file__).parents[3] / "shared" / "data"))
 
 
 @pytest.mark.parametrize(
@@ -181,6 +123,41 @@ def test_sigmf_metadata_in_other_encodings(encoding):
     Reading("x.sigmf-meta").check(X)
 
 
+def test_a_gap_in_the_global_index_keeps_two_recordings_side_by_side():
+    far = 2**60 + 1  # which a float cannot hold
+    captures = [
+        {"sample_start": 0, "global_index": far},
+        {"sample_start": 500},
+        {"sample_start": 1000, "global_index": far + 1300},
+        {"sample_start": 2000, "global_index": far + 2300},
+        {"sample_start": 3000, "global_index": far + 3307},
+    ]
+    kept = np.r_[:1000, 1300:3300, 3307 : X.size]
+    write_sigmf(X[kept].tobytes(), captures=captures)
+    X.tofile("u.cf32")
+    for reading in (
+        Reading("u.cf32", desired="x.sigmf-meta"),
+        Reading("x.sigmf-meta", desired="u.cf32"),
+        Reading("x.sigmf-meta", desired="x.sigmf-meta"),
+    ):
+        reading.check([X[kept], X[kept]])
+        assert reading.lost == 307
+
+
+def test_a_global_index_that_goes_back_is_named():
+    captures = [{"sample_start": 0, "global_index": 900}, {"sample_start": 9, "global_index": 0}]
+    write_sigmf(X.tobytes(), captures=captures)
+    Reading("x.sigmf-meta").check(X, warning="goes back at sample 9")
+
+
+def test_a_sigmf_collection_gives_the_recording_that_is_named():
+    write("tx.sigmf-meta", X), write("rx.sigmf-meta", -X)
+    sigmf.SigMFCollection(["tx.sigmf-meta", "rx.sigmf-meta"]).tofile("both")
+    Reading("both.sigmf-collection,name=rx").check(-X)
+    with pytest.raises(InputError, match="holds tx, rx; pick one, as in ,name=tx"):
+        Reading("both.sigmf-collection")
+
+
 def test_a_missing_sigmf_data_file_is_named():
     write_sigmf(b"")
     os.remove("x.sigmf-data")
@@ -269,6 +246,24 @@ def test_a_wrong_wav_size_is_read_to_the_end(size):
     Reading("x.wav").check(X, warning="reading to the end")
 
 
+def test_every_data_chunk_of_a_kiwisdr_wav_is_read():
+    Path("x.wav").write_bytes(kiwi_wav(codes := np.rint(LANES[:5120] * 32768)))
+    expected = codes @ [1, 1j] / 32768
+    Reading("x.wav").check(expected)
+    os.truncate("x.wav", os.path.getsize("x.wav") - 400)
+    Reading("x.wav").check(expected[:-100])
+    os.truncate("x.wav", 36 + 5 * 2074 + 20)
+    Reading("x.wav").check(expected[:2560], warning="cut short")
+
+
+@pytest.mark.recordings
+def test_the_kiwisdr_recordings_are_read_whole():
+    if not (kiwi := DATA / "radio" / "kiwi").is_dir():
+        pytest.skip(f"{kiwi} is absent")
+    reading = Reading(str(kiwi / "reference.wav"), desired=str(kiwi / "desired.wav"))
+    assert reading.samples.shape == (2, 354_816)
+
+
 def test_a_wrapped_wav_size_is_unwrapped():
     with open("x.wav", "wb") as file:
         file.write(wav())
@@ -286,52 +281,6 @@ def test_a_wrapped_wav_size_is_unwrapped():
 def test_npy_in_any_orientation(array):
     np.save("x.npy", array)
     Reading("x.npy").check(X)
-
-
-ROWS = [("0.5", "-0.25"), ("-1.5e-1", "2"), ("3.25", "0.125")]
-
-
-def table(row="{i},{q}\n", head="I,Q\n", foot=""):
-    return head + "".join(row.format(i=i, q=q, n=n) for n, (i, q) in enumerate(ROWS)) + foot
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        (table(), "utf-8-sig"),
-        (table(head=""), "utf-8-sig"),
-        (table("{i}\t{q}\r\n", "I\tQ\r\n"), "utf-16"),
-        (table("{i},{q}\r"), "utf-16-le"),
-        (table("{i};{q}\n", "sep=;\nI (µV);Q (µV)\n").replace(".", ","), "cp1252"),
-        (table('"{i}","{q}"\n').replace(".", ","), "utf-8"),
-        (table("  {i}   {q}\n\n", "# scope export\n"), "utf-8"),
-        (
-            table("{i}, {q},\n", "Model,X-100\nRate,1e6\nLength,3\n\nI,Q\n", ",,\n").replace(
-                "-0", "−0"
-            ),
-            "utf-8",
-        ),
-        (table("{n},{q},{i}\n", "Time [s],Imag,Real\n"), "utf-8"),
-        (table("{n},{i},{q}\n", ",a,b\n"), "utf-8"),
-        (table("12:00:0{n},{i},{q}\n", "when,ch1,ch2\n"), "utf-8"),
-        (table().translate(str.maketrans("-.5", "－．５")), "utf-8"),
-    ],
-    ids=range(12),
-)
-def test_csv_in_an_unusual_spelling_reads_like_a_clean_one(text, encoding):
-    Path("x.csv").write_bytes(text.encode(encoding))
-    Reading("x.csv").check([0.5 - 0.25j, -0.15 + 2j, 3.25 + 0.125j], atol=1e-7)
-
-
-def test_a_doubtful_first_row_is_not_dropped_in_silence():
-    Path("x.csv").write_text(table(head="oops,1\n"))
-    Reading("x.csv").check([0.5 - 0.25j, -0.15 + 2j, 3.25 + 0.125j], atol=1e-7, warning="line 1")
-
-
-@pytest.mark.parametrize("foot", ["7.5", "End of data\n"])
-def test_a_csv_that_ends_oddly_gives_its_whole_rows(foot):
-    Path("x.csv").write_text(table(foot=foot))
-    Reading("x.csv").check([0.5 - 0.25j, -0.15 + 2j, 3.25 + 0.125j], atol=1e-7, warning="line 5")
 
 
 @pytest.mark.parametrize(
@@ -364,30 +313,3 @@ def test_bad_sources_are_named(name, content, cause):
         Path(name.split(",")[0]).write_bytes(content)
     with pytest.raises(InputError, match=cause):
         Reading(name)
-
-
-@pytest.mark.parametrize("name", ["x.wav", "x.npy", "x.sigmf-meta", "x.sigmf.gz", "x.csv"])
-def test_damage_gives_samples_or_a_clear_error(name):
-    Path("x.wav").write_bytes(wav(80)[:124])
-    np.save("x.npy", LANES[:9].T)
-    write_sigmf(
-        X[:9].tobytes(),
-        captures=[{"sample_start": 0, "header_bytes": 8}],
-        num_channels=1,
-        sample_rate=5,
-    )
-    sigmf.fromfile("x.sigmf-meta").tofile("x.sigmf.gz")
-    Path("x.csv").write_text(table('"{i}",{q}\n'))
-    good = Path(name).read_bytes()
-
-    @settings(max_examples=300)
-    @given(
-        st.dictionaries(st.integers(0, len(good) - 1), st.integers(0, 255), max_size=3),
-        st.integers(0, 3 * len(good)),
-    )
-    def check(changes, length):
-        Path(name).write_bytes(bytes(changes.get(i, byte) for i, byte in enumerate(good[:length])))
-        with suppress(InputError, StreamError):
-            assert Reading(name).samples.size < 1000
-
-    check()

@@ -1,9 +1,9 @@
 """Files whose samples are stored one after another, which is what most formats come down to."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from ..._errors import StreamError
 from ..base import FILE_CHUNK, WAIT_SECONDS, Chunk, Report, Source
 from ..spec import MAX_CHANNELS, Spec
 from .encoding import Format
+
+
+class Extent(NamedTuple):
+    """A stretch of a file that holds samples, in bytes."""
+
+    start: int
+    size: int
+    lost: int = 0  # samples that the recorder missed just before
 
 
 class FileSource(Source):
@@ -28,6 +36,7 @@ class FileSource(Source):
                 f",{rest} is not an option; a file takes ,format= ,channels= ,swap and ,skew="
             )
         self._files: list[IO] = []
+        self._lost = 0
 
     def open(self, path: Path) -> IO[bytes]:
         self._files.append(file := path.open("rb"))
@@ -44,20 +53,24 @@ class FileSource(Source):
         self.lanes, self.complex_channels = channels * (1 + is_complex), is_complex
 
     def lay_out(
-        self, file: IO[bytes], form: Format, channels: int, extents: list[tuple[int, int]]
+        self, file: IO[bytes], form: Format, channels: int, extents: Callable[[], Iterable[Extent]]
     ) -> None:
-        """Samples lie in these (start, size) stretches of bytes."""
+        """`extents` is asked twice, because there may be too many to keep."""
         self.set_channels(channels, form.complex)
-        frame = self.lanes * form.lane_bytes
-        self.length = sum(size // frame for _, size in extents)
-        if spare := sum(size % frame for _, size in extents):
+        frame, spare = self.lanes * form.lane_bytes, 0
+        self.length = 0
+        for extent in extents():
+            self.length += extent.lost + extent.size // frame
+            spare += extent.size % frame
+        if spare:
             self.warn(f"it is cut in the middle of a sample; {spare} bytes were left out")
-        self._chunks = self._decode(file, form, frame, extents)
+        self._chunks = self._decode(file, form, frame, extents())
 
     def _decode(
-        self, file: IO[bytes], form: Format, frame: int, extents: list[tuple[int, int]]
+        self, file: IO[bytes], form: Format, frame: int, extents: Iterable[Extent]
     ) -> Iterator[np.ndarray]:
-        for start, size in extents:
+        for start, size, lost in extents:
+            self._lost += lost
             file.seek(start)
             for left in range(size // frame, 0, -FILE_CHUNK):
                 data = file.read(wanted := min(left, FILE_CHUNK) * frame)
@@ -68,7 +81,8 @@ class FileSource(Source):
     def read(self, wait: float = WAIT_SECONDS) -> Chunk:
         if (lanes := next(self._chunks, None)) is None:
             raise EOFError
-        return Chunk(lanes)
+        lost, self._lost = self._lost, 0
+        return Chunk(lanes, lost=lost)
 
     def close(self) -> None:
         for file in self._files:

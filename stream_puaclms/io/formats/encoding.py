@@ -1,6 +1,5 @@
 """How samples are stored as bytes. Integers are scaled so that full scale is 1."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,11 @@ class Format(NamedTuple):
     kind: str  # "f", "i" or "u"
     bits: int
     order: str = "<"
+    spare_bits: int = 0  # at the top of an integer
+
+    @property
+    def _full_scale(self) -> int:
+        return 2 ** (self.bits - self.spare_bits - 1)
 
     @property
     def lane_bytes(self) -> int:
@@ -30,7 +34,7 @@ class Format(NamedTuple):
             return self._replace(bits=32).decode(wide.tobytes(), lanes)
         values = np.frombuffer(data, f"{self.order}{self.kind}{self.lane_bytes}").reshape(-1, lanes)
         if self.kind != "f":
-            values = (values - np.float64(self._zero)) / 2 ** (self.bits - 1)
+            values = (values - np.float64(self._zero)) / self._full_scale
         with np.errstate(
             over="ignore", invalid="ignore"
         ):  # the canceller counts what is not finite
@@ -43,8 +47,9 @@ class Format(NamedTuple):
         )
         dtype, clipped = np.dtype(f"{self.order}{self.kind}{self.lane_bytes}"), 0
         if self.kind != "f":
-            exact = np.rint(values * np.float64(2 ** (self.bits - 1)) + self._zero)
-            values = np.clip(exact, np.iinfo(dtype).min, np.iinfo(dtype).max)
+            exact = np.rint(values * np.float64(self._full_scale) + self._zero)
+            lowest = 0 if self.kind == "u" else -self._full_scale
+            values = np.clip(exact, lowest, lowest + 2 * self._full_scale - 1)
             clipped = int(np.count_nonzero(values != exact))
         return values.astype(dtype, copy=False).tobytes(), clipped
 
@@ -52,19 +57,24 @@ class Format(NamedTuple):
 _ALIASES = {
     "cfile": "cf32", "fc32": "cf32", "complex": "cf32", "complex64": "cf32",
     "fc64": "cf64", "complex128": "cf64",
-    "sc16": "cs16", "complex32s": "cs16", "sc8": "cs8", "complex16s": "cs8", "complex16u": "cu8",
+    "sc16": "cs16", "c16": "cs16", "complex32s": "cs16",
+    "sc8": "cs8", "c8": "cs8", "complex16s": "cs8", "complex16u": "cu8",
 }  # fmt: skip
+_TYPES = {
+    f"{prefix}{letter}{bits}": Format(prefix == "c", letter.replace("s", "i"), bits)
+    for prefix in ("c", "r", "")
+    for letter in "fsiu"
+    for bits in ((32, 64) if letter == "f" else (8, 16, 32))
+}
+NAMES = _TYPES | {alias: _TYPES[name] for alias, name in _ALIASES.items()}
 
 
 def named(name: str) -> Format | None:
     """A format by its SigMF name (ci16_le), or by a usual file extension (cs16, f32)."""
-    name = _ALIASES.get(name.lower(), name.lower())
-    found = re.fullmatch(r"([cr]?)(f(?=32|64)|[isu](?=8|16|32))(8|16|32|64)(?:_([lb])e)?", name)
-    if not found:
-        return None
-    return Format(
-        found[1] == "c", found[2].replace("s", "i"), int(found[3]), ">" if found[4] == "b" else "<"
-    )
+    name = name.lower()
+    if name.endswith(("_le", "_be")) and (form := _TYPES.get(name[:-3])):
+        return form._replace(order=">" if name.endswith("_be") else "<")
+    return NAMES.get(name)
 
 
 def single(real: bool) -> Format:

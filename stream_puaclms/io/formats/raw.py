@@ -1,17 +1,26 @@
-"""Samples with no header. The extension or the format option says what they are."""
+"""Samples with no header. The file's name or the format option says what they are."""
 
+import re
 from pathlib import Path
 
 from ..base import Info, Report
 from ..spec import MAX_CHANNELS, Spec
 from . import encoding
-from .binary import FileSource, size_of
+from .binary import Extent, FileSource, size_of
 from .writing import FileSink
+
+_GQRX = re.compile(r"(?:_(\d{1,12})_(\d{1,10}))?_fc\.raw\Z", re.IGNORECASE)  # frequency, rate
+_PORTAPACK = (".c16", ".c8")
+
+
+def named_format(path: Path) -> encoding.Format | None:
+    return encoding.named("cf32" if _GQRX.search(path.name) else path.suffix[1:])
 
 
 def format_of(spec: Spec, default: encoding.Format | None = None) -> encoding.Format:
-    form = encoding.named(spec.options.get("format", Path(spec.address).suffix[1:]))
-    if form := form or (None if "format" in spec.options else default):
+    given = spec.options.get("format")
+    form = (named_format(Path(spec.address)) or default) if given is None else encoding.named(given)
+    if form:
         return form
     raise spec.error("unknown sample format; add ,format=cf32 (or cf64, cs16, cs8, cu8, f32, s16)")
 
@@ -20,12 +29,22 @@ class RawSource(FileSource):
     def __init__(self, spec: Spec, report: Report, signals: int) -> None:
         super().__init__(spec, report)
         file = self.open(self.path)
-        self.lay_out(
-            file,
-            format_of(spec),
-            spec.integer("vlen", signals, 1, MAX_CHANNELS),
-            [(0, size_of(file))],
+        form, channels = format_of(spec), spec.integer("vlen", signals, 1, MAX_CHANNELS)
+        self.lay_out(file, form, channels, lambda: [Extent(0, size_of(file))])
+        self.info.frequency, self.info.inferred_rate = (
+            int(text or 0) or None for text in self._tuning()
         )
+
+    def _tuning(self) -> tuple[str | None, ...]:
+        """The frequency and the rate: gqrx names them, and a PortaPack lists them in NAME.TXT."""
+        if found := _GQRX.search(self.path.name):
+            return found.groups()
+        for notes in map(self.path.with_suffix, (".TXT", ".txt")):
+            if self.path.suffix.lower() in _PORTAPACK and notes.is_file():
+                text = self.open(notes).read(1024).decode("latin-1")
+                listed = dict(re.findall(r"(\w+)=([0-9]{1,12})\b", text))
+                return listed.get("center_frequency"), listed.get("sample_rate")
+        return None, None
 
 
 class RawSink(FileSink):

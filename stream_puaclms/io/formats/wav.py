@@ -4,64 +4,125 @@ The chunks are walked here because libsndfile trusts the sizes in the header, an
 part of a file whose recorder crashed or passed 4 GiB.
 """
 
+import io
 import re
 import struct
-from typing import IO
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain
+from typing import IO, NamedTuple
 
 from ..base import Info, Report, Sink
-from ..spec import Spec
+from ..spec import MAX_CHANNELS, Spec
 from . import encoding
-from .binary import FileSource, size_of
+from .binary import Extent, FileSource, size_of
 from .writing import FileSink, WholeRate
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN = 0xFFFFFFFF
 _MAX_CHUNKS = 1000
+_PIECE = 1 << 18
+_CHUNK_HEAD = re.compile(rb"[\w ]{4}....", re.DOTALL)
+_LATER_CHUNKS = re.findall(b"....", b"datakiwiLISTid3 ID3 JUNKPAD cue smplbextiXMLauxiPEAK_PMXfact")
+
+MAGIC = re.compile(rb"(RIFF|RF64|BW64)....WAVE", re.DOTALL)
+
+
+class Header(NamedTuple):
+    form: encoding.Format
+    channels: int
+    sample_rate: int | None
+    frequency: int | None
+    size: int  # of the first data chunk, as stated
+
+
+def read_header(file: IO[bytes], spec: Spec, lead: bytes = b"") -> Header:
+    """Up to the first sample, without seeking. `lead` is what has been read already."""
+    if not MAGIC.fullmatch(lead or file.read(12)):
+        raise spec.error("it is not a WAV file; for raw samples add ,format=cf32 (or cs16, cu8)")
+    chunks: dict[bytes, bytes] = {}
+    size = 0
+    for _ in range(_MAX_CHUNKS):
+        if len(head := _next_head(file, size)) < 8:
+            break
+        name, size = struct.unpack("<4sI", head)
+        if name == b"data":
+            return _interpret(chunks, size, spec)
+        chunks[name] = file.read(min(size, 64))
+        _skip(file, size - 64)
+    raise spec.error("the WAV file has no data chunk")
+
+
+def _next_head(file: IO[bytes], last_size: int) -> bytes:
+    head = file.read(8)
+    padded = last_size % 2 and head[:1] == b"\0"  # not every writer pads
+    return head[1:] + file.read(1) if padded else head
+
+
+def _skip(file: IO[bytes], count: int) -> None:
+    while count > 0 and (data := file.read(min(count, _PIECE))):
+        count -= len(data)
+
+
+def _interpret(chunks: dict[bytes, bytes], size: int, spec: Spec) -> Header:
+    if len(chunks.get(b"fmt ", b"")) < 16:
+        raise spec.error("the WAV header has no format before its samples")
+    coding, channels, rate, _, frame, _ = struct.unpack_from("<HHIIHH", chunks[b"fmt "])
+    if coding == _EXTENSIBLE:
+        coding = int.from_bytes(chunks[b"fmt "][24:26], "little")
+    if not 0 < channels <= MAX_CHANNELS:
+        raise spec.error(f"it has {channels} channels; from 1 to {MAX_CHANNELS} can be read")
+    bits = 8 * frame // channels
+    if bits not in {_PCM: (8, 16, 24, 32), _FLOAT: (32, 64)}.get(coding, ()):
+        raise spec.error(
+            f"WAV coding {coding} with {bits} bits cannot be read; convert it to PCM or float"
+        )
+    if size == _UNKNOWN and len(chunks.get(b"ds64", b"")) >= 16:
+        size = int.from_bytes(chunks[b"ds64"][8:16], "little")
+    aux = chunks.get(b"auxi", b"")  # two dates, then the centre in Hz
+    centre = int.from_bytes(aux[32:36], "little") if len(aux) >= 36 and aux[1] == 7 else 0
+    form = encoding.Format(False, "f" if coding == _FLOAT else "u" if bits == 8 else "i", bits)
+    return Header(form, channels, rate or None, centre or None, size)
+
+
+def stream(file: io.BufferedIOBase, size: int) -> Iterator[bytes]:
+    """The samples that follow a header in a pipe.
+
+    A program that writes to a pipe has to make the size up. So after that many bytes, whatever is
+    not a known chunk is more samples.
+    """
+    name = b"data"
+    while True:
+        left = size
+        while left and (data := file.read1(min(left, _PIECE))):
+            left -= len(data)
+            if name == b"data":
+                yield data
+        head = file.read(8)
+        if size % 2 and head[:1] == b"\0" and (len(head) == 1 or head[1:5] in _LATER_CHUNKS):
+            head = head[1:] + file.read(1)
+        if len(head) < 8 or head[:4] not in _LATER_CHUNKS:
+            break
+        name, size = struct.unpack("<4sI", head)
+    if name == b"data":
+        yield head
+        yield from iter(lambda: file.read1(_PIECE), b"")
 
 
 class WavSource(FileSource):
     def __init__(self, spec: Spec, report: Report, signals: int) -> None:
         super().__init__(spec, report)
         file = self.open(self.path)
-        chunks, start, size = self._walk(file)
-        if len(chunks.get(b"fmt ", b"")) < 16:
-            raise spec.error("the WAV header has no format before its samples")
-        coding, channels, rate, _, frame, _ = struct.unpack_from("<HHIIHH", chunks[b"fmt "])
-        if coding == _EXTENSIBLE:
-            coding = int.from_bytes(chunks[b"fmt "][24:26], "little")
-        bits = 8 * frame // max(channels, 1)
-        if bits not in {_PCM: (8, 16, 24, 32), _FLOAT: (32, 64)}.get(coding, ()):
-            raise spec.error(
-                f"WAV coding {coding} with {bits} bits cannot be read; convert it to PCM or float"
-            )
-        if size == _UNKNOWN and len(chunks.get(b"ds64", b"")) >= 16:
-            size = int.from_bytes(chunks[b"ds64"][8:16], "little")
-        if (
-            len(aux := chunks.get(b"auxi", b"")) >= 36 and aux[1] == 7
-        ):  # two dates, then the centre in Hz
-            self.info.frequency = int.from_bytes(aux[32:36], "little") or None
-        self.info.sample_rate = rate or None
-        form = encoding.Format(False, "f" if coding == _FLOAT else "u" if bits == 8 else "i", bits)
-        self.lay_out(file, form, channels, [(start, self._true_size(file, start, size))])
-
-    def _walk(self, file: IO[bytes]) -> tuple[dict[bytes, bytes], int, int]:
-        """The start of each chunk before the samples, and the samples' start and stated size."""
-        if not re.fullmatch(rb"(RIFF|RF64|BW64)....WAVE", file.read(12), re.DOTALL):
-            raise self.spec.error(
-                "it is not a WAV file; for raw samples add ,format=cf32 (or cs16, cu8)"
-            )
-        chunks: dict[bytes, bytes] = {}
-        for _ in range(_MAX_CHUNKS):
-            if len(head := file.read(8)) < 8:
-                break
-            (name, size), start = struct.unpack("<4sI", head), file.tell()
-            if name == b"data":
-                return chunks, start, size
-            chunks[name] = file.read(min(size, 64))
-            file.seek(start + size)
-            if size % 2 and file.read(1) != b"\0":  # not every writer pads
-                file.seek(start + size)
-        raise self.spec.error("the WAV file has no data chunk")
+        form, channels, self.info.sample_rate, self.info.frequency, size = read_header(file, spec)
+        first = Extent(file.tell(), size)
+        if any(_later_data(file, first)):  # a KiwiSDR starts a chunk every 512 frames
+            self.lay_out(file, form, channels, lambda: chain([first], _later_data(file, first)))
+            (last,) = deque(_later_data(file, first), 1)
+            if not _only_chunks_follow(file, end := last.start + last.size):
+                self.warn(f"it is damaged or cut short at byte {end:,}; the rest was left out")
+        else:
+            only = Extent(first.start, self._true_size(file, first.start, size))
+            self.lay_out(file, form, channels, lambda: [only])
 
     def _true_size(self, file: IO[bytes], start: int, stated: int) -> int:
         present = size_of(file) - start
@@ -78,6 +139,18 @@ class WavSource(FileSource):
         return size
 
 
+def _later_data(file: IO[bytes], first: Extent) -> Iterator[Extent]:
+    """The data chunks after the first, as far as the chunks make sense."""
+    start, size, end = first.start, first.size, size_of(file)
+    while start + size < end:
+        file.seek(start + size)
+        if not _CHUNK_HEAD.fullmatch(head := _next_head(file, size)):
+            return
+        start, size = file.tell(), int.from_bytes(head[4:], "little")
+        if head[:4] == b"data":
+            yield Extent(start, min(size, end - start))
+
+
 def _only_chunks_follow(file: IO[bytes], position: int) -> bool:
     end = size_of(file)
     for _ in range(_MAX_CHUNKS):
@@ -85,7 +158,7 @@ def _only_chunks_follow(file: IO[bytes], position: int) -> bool:
         head = file.read(8)
         if head[:3] == b"ID3" or (head[:3] == b"TAG" and end - position == 128):
             return True
-        if not re.fullmatch(rb"[\w ]{4}....", head, re.DOTALL):
+        if not _CHUNK_HEAD.fullmatch(head):
             break
         size = int.from_bytes(head[4:], "little")
         position += 8 + size + (size % 2 if position + 8 + size < end else 0)

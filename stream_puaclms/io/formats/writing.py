@@ -92,7 +92,7 @@ class FileSink(Sink):
         self.paths = paths or [Path(spec.address)]  # the samples go to the first
         for path in self.paths:
             check_writable(path, spec.name)
-        self.count, self._encoder = 0, Encoder(self, form)
+        self.count, self.encode = 0, Encoder(self, form)
         self._files: list[Replacement] = []
         self._had_old = any(path.is_file() for path in self.paths)
         self._committed = False
@@ -105,13 +105,13 @@ class FileSink(Sink):
         """Make a new file readable before it has any samples."""
         put(self.file, self.header(0))
 
-    def append(self, samples: np.ndarray, offset: int) -> None:
+    def append(self, samples: np.ndarray) -> None:
         """Store samples, and count them."""
-        start, size = self._header_bytes, self._encoder.sample_bytes
+        start, size = self._header_bytes, self.encode.sample_bytes
         try:
-            put(self.file, self._encoder(samples))
+            put(self.file, self.encode(samples))
         finally:
-            if self._regular:
+            if self.regular:
                 self.count = (self.file.tell() - start) // size
                 self.file.seek(start + self.count * size)
 
@@ -125,7 +125,7 @@ class FileSink(Sink):
     def start(self) -> None:
         with self._writing():
             self._create()
-            self._regular = stat.S_ISREG(os.fstat(self.file.fileno()).st_mode)  # not /dev/null
+            self.regular = stat.S_ISREG(os.fstat(self.file.fileno()).st_mode)  # not /dev/null
             self._header_bytes = len(self.header(0))
             if self._had_old:  # it may be the old file itself, so nothing is written yet
                 self.file.seek(self._header_bytes)
@@ -140,7 +140,7 @@ class FileSink(Sink):
     def write(self, samples: np.ndarray, offset: int, tags: Sequence[Tag]) -> int:
         with self._writing():
             try:
-                self.append(samples, offset)
+                self.append(samples)
             finally:
                 self._update_header()
             if self.live and not self._committed:
@@ -148,11 +148,11 @@ class FileSink(Sink):
         return samples.size
 
     def _update_header(self) -> None:
-        if self._header_bytes and self._regular:
+        if self._header_bytes and self.regular:
             os.pwrite(self.file.fileno(), self.header(self.count), 0)
 
     def _commit(self) -> None:
-        if self._regular:
+        if self.regular:
             self.file.truncate()
         for each in self._files:
             each.commit()

@@ -1,0 +1,97 @@
+"""Which columns hold the signals. Headings decide; without them, the order does."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .clock import Clock
+from .headings import Heading
+
+ROLES = ("reference", "desired")
+
+
+class Column(NamedTuple):
+    channel: int  # from 0, among the numeric columns
+    heading: Heading
+    clock: Clock
+    is_complex: bool
+    peak: float
+
+
+class Choice(NamedTuple):
+    columns: list[Column]
+    guessed: bool
+
+
+def axes(columns: Sequence[Column], headed: bool) -> list[Column]:
+    """The columns that are time or an index, and not a signal."""
+
+    def is_axis(column: Column) -> bool:
+        heading, clock = column.heading, column.clock
+        if column.is_complex or heading.part in ("i", "q"):
+            return False
+        if column.channel == 0 and headed and not heading.name:
+            return True  # as pandas writes its index
+        if heading.is_axis or (heading.may_be_axis and column.channel == 0 and clock.mostly_rises):
+            return True
+        return clock.rises_evenly and not (heading.part or heading.role())
+
+    found = [column for column in columns if is_axis(column)]
+    return found[:-1] if len(found) == len(columns) else found
+
+
+def pairs(columns: Sequence[Column], first: str, second: str) -> list[tuple[Column, Column]]:
+    """Columns that are headed as the two parts of a signal."""
+    a, b = (
+        [each for each in columns if each.heading.part == part and not each.is_complex]
+        for part in (first, second)
+    )
+    roles = [each.heading.role(letters=True) for each in a]
+    if Counter(roles) == Counter(each.heading.role(letters=True) for each in b):
+        a, b = (sorted(x, key=lambda c: roles.index(c.heading.role(letters=True))) for x in (a, b))
+    return list(zip(a, b, strict=True)) if len(a) == len(b) else []
+
+
+def choose(columns: list[Column], signals: int, role: str | None) -> Choice:
+    """`signals` is 2 for a pair, and otherwise `role` may say which of the two is wanted."""
+    groups: Sequence[Sequence[Column]] = (
+        [[each] for each in columns if each.is_complex]
+        if sum(each.is_complex for each in columns) >= signals
+        else pairs(columns, "i", "q") or pairs(columns, "magnitude", "phase")
+    )
+    named, groups = bool(groups), groups or [[each] for each in columns]
+    by_role = {
+        name: [
+            each
+            for group in groups
+            if group[0].heading.role(signals == 2) == name
+            for each in group
+        ]
+        for name in ROLES
+    }
+    reference, desired = by_role.values()
+    if reference and len(reference) == len(desired) and (signals == 2 or role):
+        chosen = by_role[role] if role else reference + desired
+        return Choice(chosen, guessed=not named and len(chosen) > signals)
+    chosen = [each for group in groups for each in group]
+    return Choice(chosen, guessed=signals == 2 or not (named or len(chosen) == 1))
+
+
+def describe(chosen: list[Column], axes: list[Column], signals: int) -> list[str]:
+    """What was taken as what. Nothing, if the count is wrong and will be refused."""
+    each, spare = divmod(len(chosen), signals)
+    if spare or each > 2 - chosen[0].is_complex:
+        return []
+    if signals == 1:
+        taken = f"{_numbers(chosen)} as {'I and Q' if each == 2 else 'the signal'}"
+    else:
+        taken = (
+            f"{_numbers(chosen[:each])} as the reference, "
+            f"{_numbers(chosen[each:])} as the desired signal"
+        )
+    return [taken, f"{_numbers(axes)} as time"] if axes else [taken]
+
+
+def _numbers(columns: list[Column]) -> str:
+    numbers = " and ".join(str(each.channel + 1) for each in columns)
+    return f"columns {numbers}" if len(columns) > 1 else f"column {numbers}"
