@@ -86,10 +86,13 @@ def _stall_logger() -> Callable[[Message], None]:
 
 
 def say_summary(summary: Message, real: bool) -> None:
+    score, rejection = summary["cancellation_db"], summary["image_rejection_db"]
     lines = {
         "samples": f"{summary['samples']:,}",
-        "cancellation": f"{summary['cancellation_db']:.1f} dB in the last tenth",
-        "image rejection": None if real else f"{summary['image_rejection_db']:.1f} dB",
+        "cancellation": "no score, as the samples are unusable"
+        if score is None
+        else f"{score:.1f} dB in the last tenth",
+        "image rejection": None if real or rejection is None else f"{rejection:.1f} dB",
         "delay": f"{summary['delay']} ({summary['alignment']})",
         "strongest path": f"at lag {summary['bulk_delay']}",
         "taps": f"{summary['taps']}, updating {summary['update_taps']}",

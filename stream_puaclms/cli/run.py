@@ -61,9 +61,10 @@ def run(
 
     \b
     Sources: rx.sigmf-meta  rx.wav  rx.cf32  rx.bin,format=cs16  rx.npy  rx.csv  -
+             rx.mat,name=x  rx.flac  rx.sdriq
              sub:tcp://127.0.0.1:5555,tags,key=iq  pull:...  req:...
              audio:default,channels=1-4  audio:default,duplex  noise:mono
-    Sinks:   out.sigmf-meta  out.wav  out.cf32  -  audio:default
+    Sinks:   out.sigmf-meta  out.wav  out.cf32  out.npy  out.mat  -  audio:default
              pub:tcp://127.0.0.1:5556  push:...  rep:...
 
     \b
@@ -102,6 +103,8 @@ def run(
             save_whole(found.save if path.suffix.lower() == ".npz" else found.plot, path)
         else:
             say(f"warning: {path}: no samples came; the old file is kept")
+    if runner.pairs.misread or 2 * summary["non_finite"] > summary["samples"]:
+        summary |= {"cancellation_db": None, "image_rejection_db": None}
     if as_json:
         print_json(summary)
     else:

@@ -12,6 +12,7 @@ import pytest
 import sigmf
 import soundfile
 from commands import COMMAND, load, puaclms, refusal, running, save, summary
+from recordings import Reading, write_sigmf
 from signals import H, cancel, noise, radio, tail_db, through
 
 from stream_puaclms import PUACLMS, Canceller
@@ -62,6 +63,37 @@ def test_mono_audio_gives_mono_audio():
     assert "lengths differ" in result.stderr
     soundfile.write("d.wav", u, 8000)
     assert "sample rates differ" in refusal("run --reference u.wav --desired d.wav")
+
+
+def test_a_wav_comes_on_standard_input():
+    soundfile.write("pair.wav", np.column_stack([U.real, np.roll(U.real, 3)]) / 8, 16_000)
+    result = summary("--input - --error e.flac", input=Path("pair.wav").read_bytes())
+    assert (result["samples"], result["sample_rate"], result["bulk_delay"]) == (30_000, 16_000, 3)
+    assert soundfile.info("e.flac").frames == 30_000
+
+
+def test_integers_read_as_floats_get_a_warning_and_no_score():
+    for name, signal in ("u", U), ("d", D):
+        (signal.astype("c8").view("f4") * 900).astype("<i2").tofile(f"{name}.cf32")
+    said = puaclms(f"run {FILES}").stderr
+    assert "d.cf32: its values are absurdly" in said
+    assert "no score" in said
+    assert "dB" not in said.partition("\nsamples ")[2]
+    assert summary(FILES)["cancellation_db"] is None
+
+
+def test_samples_that_are_mostly_nan_get_no_score():
+    save(d=np.where(np.arange(D.size) < 1000, D, np.nan))
+    assert summary(FILES)["cancellation_db"] is None
+
+
+def test_a_gap_in_a_sigmf_recording_is_counted_and_costs_no_cancellation():
+    save(d=(desired := np.roll(D, 60)))
+    captures = [{"sample_start": 0}, {"sample_start": 20_000, "global_index": 20_700}]
+    write_sigmf(np.r_[desired[:20_000], desired[20_700:]].astype("c8").tobytes(), captures=captures)
+    result = summary("--reference u.cf32 --desired x.sigmf-meta")
+    assert (result["samples"], result["dropped"]) == (29_300, 700)
+    assert result["cancellation_db"] > summary(FILES)["cancellation_db"] - 1
 
 
 def test_short_unrelated_inputs_are_named():
@@ -146,6 +178,10 @@ def test_a_channel_or_plot_that_does_not_fit_is_named_and_the_old_one_kept(line)
 
 KILLED = {
     "e.wav": lambda: soundfile.read("e.wav", dtype="float32")[0].ravel().view("c8"),
+    "e.flac": lambda: soundfile.read("e.flac")[0] @ [1, 1j],
+    "e.npy": lambda: np.load("e.npy"),
+    "e.csv": lambda: np.loadtxt("e.csv", delimiter=",", skiprows=1) @ [1, 1j],
+    "e.mat": lambda: load("e.mat.partial"),
     "e.sigmf-meta": lambda: sigmf.fromfile("e.sigmf-meta").read_samples(),
 }
 
@@ -181,7 +217,7 @@ def test_other_tools_read_a_live_recording_after_a_kill(name):
         (f"{FILES} --state u.cf32", "both an input and an output"),
         (f"{FILES} --estimate keep.cf32", "two outputs"),
         (f"{FILES} --estimate no/y.cf32", "does not exist"),
-        (f"{FILES} --estimate y.csv", "cannot be written"),
+        (f"{FILES} --estimate y.mp3", "cannot be written"),
         (f"{FILES} --estimate y.f32", "signal is complex"),
         (f"{FILES} --estimate - --json", "standard output"),
         (f"{FILES} --channel c.doc", ".npz"),
@@ -203,7 +239,7 @@ def test_divergence_is_a_failure_by_name():
     assert "diverged" in refusal(f"run {FILES} --plain --mu 1", status=1)
 
 
-@pytest.mark.parametrize("name", ["e.wav", "e.cf32", "e.sigmf-meta"])
+@pytest.mark.parametrize("name", ["e.wav", "e.cf32", "e.npy", "e.sigmf-meta"])
 def test_a_full_disk_leaves_a_readable_file(name):
     assert "cannot write" in refusal(
         f"run {FILES} --sample-rate 1e5 --error {name}", status=1, preexec_fn=limit_file_size
@@ -211,6 +247,17 @@ def test_a_full_disk_leaves_a_readable_file(name):
     result = puaclms(f"run --reference {name} --desired {name} --json")
     assert 12_400 < json.loads(result.stdout)["samples"] <= 12_500
     assert "warning" not in result.stderr
+
+
+@pytest.mark.parametrize("name", ["e.flac", "e.csv", "e.mat", "e.sigmf.gz"])
+def test_a_full_disk_leaves_the_start_of_a_packed_or_converted_output(name):
+    save(d=D / 8)
+    line = f"run {FILES} --bypass --delay 0 --sample-rate 1e5 --error {name}"
+    assert f"{name}: cannot write" in refusal(line, status=1, preexec_fn=limit_file_size)
+    (left,) = Path().glob(f"{name}*")
+    found = Reading(str(left)).samples
+    assert found.size > 3000
+    np.testing.assert_allclose(found, D[: found.size] / 8, atol=1e-6)
 
 
 def test_a_terminal_shows_progress():
@@ -239,7 +286,12 @@ def test_help_imports_nothing_heavy(command):
 
 @pytest.mark.parametrize(
     ("package", "line", "extra"),
-    [("bokeh", "watch ipc://x", "watch"), ("matplotlib", f"run {FILES} --channel c.png", "plot")],
+    [
+        ("bokeh", "watch ipc://x", "watch"),
+        ("matplotlib", f"run {FILES} --channel c.png", "plot"),
+        ("soundfile", f"run {FILES} --error e.flac", "files"),
+        ("scipy", "run --input x.mat", "files"),
+    ],
 )
 def test_a_missing_extra_names_its_install_command(package, line, extra):
     Path(f"{package}.py").write_text("raise ImportError")
