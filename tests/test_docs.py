@@ -13,6 +13,7 @@ from commands import puaclms, save, summary
 from signals import radio
 
 from stream_puaclms._settings import Settings
+from stream_puaclms.io.formats import catalogue, encoding
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -63,6 +64,13 @@ def test_the_reference_names_every_option_and_key(folder):
     assert [
         key for key in summary("--input -", input=bytes(16)) if f"`{key}`" not in reference
     ] == []
+
+
+def test_the_reference_lists_every_format_name():
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    endings = [f".{name}" for each in catalogue.READ for name in each.names.split()]
+    assert {".wav", ".mat", "cs16"} < {*endings, *encoding.NAMES}
+    assert [name for name in [*endings, *encoding.NAMES] if f"`{name}`" not in reference] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
