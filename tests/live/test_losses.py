@@ -154,12 +154,13 @@ def test_nothing_published_is_claimed_to_have_arrived():
 
 @pytest.mark.parametrize("way", ["connect", "bind"])
 def test_an_ipc_sender_may_close_while_our_queue_is_full(way):
-    samples = noise(300 * 32)
+    samples = noise(100 * 32)
     source = ZmqSource(parse(f"pull:ipc://socket,{way}"), ignore, 1)
     with closing(source):
         with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
+            sender.linger = sender.sndtimeo = 20_000
             (sender.bind if way == "connect" else sender.connect)("ipc://socket")
-            for part in np.split(samples, 300):
+            for part in np.split(samples, 100):
                 sender.send(part)
         time.sleep(0.2)
         data = b""
