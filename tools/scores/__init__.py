@@ -1,0 +1,1 @@
+"""The scoreboard: real recordings, and simulations whose noise floor is known."""

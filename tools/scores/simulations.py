@@ -1,0 +1,210 @@
+"""Seeded radios and rooms with random faults. What is left is compared with the noise floor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from .measures import cancel, db, loudness, power
+
+Random = np.random.Generator
+
+
+@dataclass
+class Scene:
+    """desired = echo + wanted + noise + offset. A fault changes these in place."""
+
+    reference: np.ndarray
+    path: Callable[[np.ndarray], np.ndarray]
+    new_path: Callable[[], Callable[[np.ndarray], np.ndarray]]
+    new_signal: Callable[[], np.ndarray]
+    settings: dict[str, Any]
+    labels: list[str]
+    echo: np.ndarray = field(init=False)
+    wanted: np.ndarray = field(init=False)
+    noise: np.ndarray = field(init=False)
+    offset: np.ndarray = field(init=False)
+
+
+def _gaussian(random: Random, size: int) -> np.ndarray:
+    return random.normal(size=(size, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+def _band(random: Random, size: int, width: float) -> np.ndarray:
+    return signal.fftconvolve(_gaussian(random, size + 128), signal.firwin(129, width), "valid")
+
+
+def _bursts(random: Random, size: int) -> np.ndarray:
+    period = random.integers(1000, 12_000)
+    return _band(random, size, 0.6) * (np.arange(size) % period < period * random.uniform(0.1, 0.6))
+
+
+def _bpsk(random: Random, size: int) -> np.ndarray:
+    return signal.resample_poly(random.choice([-1.0, 1.0], size // 4), 4, 1) + 0j
+
+
+def _fm(random: Random, size: int) -> np.ndarray:
+    audio = _band(random, size, 0.1).real
+    return np.exp(0.5j * np.cumsum(audio / audio.std()))
+
+
+WAVEFORMS: dict[str, Callable[[Random, int], np.ndarray]] = {
+    "white": _gaussian,
+    "oversampled": lambda random, size: _band(random, size, random.uniform(0.15, 0.8)),
+    "bursts": _bursts,
+    "bpsk": _bpsk,
+    "fm": _fm,
+    "cyclic": lambda random, size: np.resize(
+        _band(random, random.integers(6000, 20_000), 0.7), size
+    ),
+}
+
+
+def _speech(random: Random, size: int) -> np.ndarray:
+    """Syllables of pulses or hiss through two resonances, with pauses between phrases."""
+    parts: list[np.ndarray] = []
+    while sum(map(len, parts)) < size:
+        length = random.integers(1200, 4000)
+        pitch = np.cumsum(np.linspace(*random.uniform(100, 220, 2), length)) / 16_000
+        voiced = random.random() < 0.75
+        sound = voiced * np.diff(np.floor(pitch), prepend=0) + 0.03 * random.normal(size=length)
+        for hertz in random.uniform(300, 900), random.uniform(1000, 3200):
+            sound = signal.lfilter([1], [1, -1.88 * np.cos(hertz * np.pi / 8000), 0.94**2], sound)
+        parts.append(sound / sound.std() * np.hanning(length) * random.uniform(0.3, 1))
+        parts.append(np.zeros(random.integers(3000, 9000) * (random.random() < 0.15)))
+    return np.concatenate(parts)[:size] + 1e-3 * random.normal(size=size)
+
+
+def _delayed(x: np.ndarray, lag: int) -> np.ndarray:
+    return np.pad(x, (lag, 0))[: x.size]
+
+
+def _radio(random: Random) -> Scene:
+    size, kind, lag = 200_000, random.choice(list(WAVEFORMS)), int(10 ** random.uniform(0, 3.7))
+
+    def new_path() -> Callable[[np.ndarray], np.ndarray]:
+        h = _gaussian(random, 10) * np.exp(-abs(np.arange(10) - 2) / random.uniform(0.5, 2))
+        h, image = h / np.linalg.norm(h), 0.05 * _gaussian(random, 1)
+        return lambda u: _delayed(signal.lfilter(h, 1, u + image * u.conj()), lag)
+
+    def new_signal() -> np.ndarray:
+        return WAVEFORMS[random.choice(["white", "oversampled", "fm"])](random, size)
+
+    return Scene(WAVEFORMS[kind](random, size), new_path(), new_path, new_signal, {}, [kind])
+
+
+def _room(random: Random) -> Scene:
+    size, taps, lag = 240_000, int(random.choice([512, 1024, 2048])), random.integers(50, 3000)
+
+    def new_path() -> Callable[[np.ndarray], np.ndarray]:
+        h = random.normal(size=taps * 3 // 4) * np.exp(-np.arange(taps * 3 // 4) * 9 / taps)
+        h[0] = random.uniform(3, 10)
+        return lambda u: _delayed(signal.fftconvolve(u, h / np.linalg.norm(h))[: u.size], lag)
+
+    settings = {"taps": taps, "sample_rate": 16_000}
+    return Scene(
+        _speech(random, size), new_path(), new_path, lambda: _speech(random, size), settings, []
+    )
+
+
+# Faults. Each is given a place in the first half, and is over by the last quarter or lasts.
+
+
+def _mean(scene: Scene, random: Random, at: int) -> None:
+    scene.reference += 10 ** random.uniform(-0.5, 1)
+    scene.echo = scene.path(scene.reference)
+
+
+def _click(scene: Scene, random: Random, at: int) -> None:
+    where = np.s_[at : at + 3] if random.random() < 0.5 else np.s_[:3]
+    scene.reference[where] = scene.wanted[where] = 10 ** random.uniform(2, 5)
+
+
+def _silence(scene: Scene, random: Random, at: int) -> None:
+    scene.reference[at * (random.random() < 0.5) : at + 20_000] *= random.choice([0, 1e-4])
+    scene.echo = scene.path(scene.reference)
+
+
+def _offset_step(scene: Scene, random: Random, at: int) -> None:
+    scene.offset[at:] += 10 ** random.uniform(-2, 0.5)
+
+
+def _gain_step(scene: Scene, random: Random, at: int) -> None:
+    gain = 10 ** random.uniform(-3, 1.5)
+    for part in scene.echo, scene.wanted, scene.noise, scene.offset:
+        part[at:] *= gain
+
+
+def _mute(scene: Scene, random: Random, at: int) -> None:
+    for part in scene.echo, scene.wanted, scene.noise, scene.offset:
+        part[at : at + 20_000] = 0
+
+
+def _new_channel(scene: Scene, random: Random, at: int) -> None:
+    scene.echo[at:] = scene.new_path()(scene.reference)[at:]
+
+
+def _slip(scene: Scene, random: Random, at: int) -> None:
+    scene.echo[at:] = _delayed(scene.echo, int(10 ** random.uniform(0, 3.3)))[at:]
+
+
+def _crossfade(scene: Scene, random: Random, at: int) -> None:
+    share = np.clip((np.arange(scene.echo.size) - at) / random.uniform(3000, 30_000), 0, 1)
+    scene.echo += share * (_delayed(scene.echo, random.integers(2500, 5000)) - scene.echo)
+
+
+def _double_talk(scene: Scene, random: Random, at: int) -> None:
+    wanted = scene.new_signal()
+    scene.wanted[at:] += (wanted / wanted.std() * 10 ** random.uniform(-1, 0.7))[at:]
+
+
+FAULTS = {
+    fault.__name__[1:].replace("_", " "): fault
+    for fault in (
+        *(_mean, _silence, _new_channel, _slip, _crossfade, _double_talk),
+        *(_offset_step, _gain_step, _mute, _click),
+    )
+}
+KINDS = {"radio": _radio, "room": _room}
+
+
+def scene(kind: str, seed: int) -> Scene:
+    """With up to two faults."""
+    random = np.random.default_rng([seed, list(KINDS).index(kind)])
+    made = KINDS[kind](random)
+    made.reference /= made.reference.std()
+    made.echo = made.path(made.reference)
+    made.wanted, made.offset = np.zeros_like(made.echo), np.zeros_like(made.echo)
+    noise = _gaussian(random, made.echo.size) * made.echo.std()
+    if kind == "radio":
+        made.noise = noise * 10 ** -random.uniform(1.25, 2.75)
+        made.offset += random.choice([0, 0.1, 3]) * _gaussian(random, 1)
+    else:
+        made.noise = noise.real * 10 ** -random.uniform(1.25, 2)
+    for index in sorted(random.choice(len(FAULTS), random.integers(0, 3), replace=False)):
+        made.labels.append(name := list(FAULTS)[index])
+        FAULTS[name](made, random, int(made.echo.size * random.uniform(0.2, 0.45)))
+    return made
+
+
+class Outcome(NamedTuple):
+    labels: list[str]
+    shortfall_db: float  # of the error, less the wanted signal, over the noise in the last quarter
+    loudness_db: float
+    overclaim_db: float  # the reported cancellation less the delivered one, at the end
+
+
+def run(kind: str, seed: int, **settings: Any) -> Outcome:
+    made = scene(kind, seed)
+    sent, received = 10 ** np.random.default_rng(seed).uniform(-3, 3, 2)
+    d = made.echo + made.wanted + made.noise + made.offset
+    error, canceller = cancel(made.reference * sent, d * received, **made.settings | settings)
+    error, last = error / received, np.s_[-(d.size // 4) :]
+    return Outcome(
+        made.labels,
+        float(10 * np.log10(power((error - made.wanted)[last]) / power(made.noise[last]))),
+        loudness(d, error),
+        canceller.status()["cancellation_db"] - db(d[-8192:], error[-8192:]),
+    )
