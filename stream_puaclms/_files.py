@@ -1,4 +1,4 @@
-"""Writing a file so that the old one survives until the new one is ready."""
+"""Writing a file so that nothing is lost: not the old one, and not to a second writer."""
 
 import os
 import shutil
@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
+
+from ._errors import InputError
 
 
 class Replacement:
@@ -61,3 +63,30 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             new.close()
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
+
+
+@contextmanager
+def claimed(path: Path) -> Iterator[None]:
+    """Refuse a file that another process has claimed. A claim ends when its process dies."""
+    try:
+        import fcntl
+    except ImportError:  # Windows
+        yield
+        return
+    # The file itself is replaced at every save, so the lock is on one beside it.
+    marker = Path(os.path.realpath(path) + ".lock")
+    with marker.open("ab") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if not os.path.samestat(os.fstat(file.fileno()), marker.stat()):
+                raise BlockingIOError
+        except (BlockingIOError, FileNotFoundError):
+            raise InputError(
+                f"{path}: another run is using it; stop that, or name another"
+            ) from None
+        except OSError:
+            pass  # this file system has no locks
+        try:
+            yield
+        finally:
+            marker.unlink(missing_ok=True)

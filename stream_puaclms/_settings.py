@@ -12,6 +12,7 @@ from . import _checks as check
 from ._errors import InputError
 
 DELAY_LIMIT = 2**20
+METHODS = ("auto", "lms", "least-squares")
 _DEFAULT_MAX_DELAY = 65_536
 _HIGHEST_AUDIO_RATE = 192_000
 
@@ -79,6 +80,12 @@ class Settings:
     bypass: bool = _setting(
         False, "Pass the desired signal through, and go on adapting.", live=True
     )
+    method: str = _setting("auto", "How to adapt: lms, least-squares, or auto to go by the length.")
+    memory: int | str | None = _setting(
+        None,
+        "Take the channel as constant for this long, in samples or as 2s or 50ms, and follow "
+        "nothing faster. Default: automatic.",
+    )
 
     def changed(self, changes: dict[str, Any], *, running: bool = False) -> "Settings":
         allowed = [f.name for f in fields(self) if f.metadata["live"] or not running]
@@ -112,8 +119,18 @@ class Settings:
             raise InputError(
                 "plain has no alignment, so delay cannot be auto; give a number of samples"
             )
+        budget = None if self.budget is None else parse_budget(self.budget)
+        leakage = check.leakage(self.leakage)
+        bare = {
+            "plain": plain,
+            "no step control": not on["step_control"],
+            "leakage": leakage > 0,
+            "a budget in multiplications": budget is not None and budget.unit == "mul",
+        }
         return Resolved(
             taps=taps,
+            method=_method(self.method, bare),
+            memory=_memory(self.memory, rate, on["step_control"]),
             update_taps=check.update_taps(self.update_taps, taps),
             schedule=check.schedule(
                 _either(self.schedule, "sequential" if plain else "stochastic")
@@ -123,12 +140,36 @@ class Settings:
             if automatic
             else check.integer("delay, if not auto,", delay, -DELAY_LIMIT, DELAY_LIMIT),
             max_delay=check.integer("max_delay", _either(self.max_delay, reach), 1, DELAY_LIMIT),
-            leakage=check.leakage(self.leakage),
+            leakage=leakage,
             seed=check.seed(self.seed),
-            budget=None if self.budget is None else parse_budget(self.budget),
+            budget=budget,
             sample_rate=rate,
             **on,
         )
+
+
+def _method(name: Any, bare: dict[str, bool]) -> str:
+    """`bare` says which of the settings that are defined for the paper's recursion alone are on."""
+    if not isinstance(name, str) or (name := name.replace("_", "-")) not in METHODS:
+        raise InputError(f"method must be one of {', '.join(METHODS)}, not {name!r:.60}")
+    reason = next((setting for setting, on in bare.items() if on), None)
+    if reason and name not in ("auto", "lms"):
+        raise InputError(f"{name} does not go with {reason}; drop one of them, or use lms")
+    return "lms" if reason else name
+
+
+def _memory(value: Any, rate: float | None, step_control: bool) -> int | None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return None
+    if not step_control:
+        raise InputError("memory acts through step control, which is off; drop one of them")
+    found = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?|\.\d+) ?(m?s)?", str(value).strip().lower())
+    if not found:
+        raise InputError(f"memory must look like 300000, 2s or 50ms, not {value!r:.60}")
+    if found[2] and not rate:
+        raise InputError("a memory in seconds needs the sample rate; give --sample-rate")
+    samples = float(found[1]) * {None: 1, "s": rate or 0, "ms": (rate or 0) / 1000}[found[2]]
+    return check.integer("memory, in samples,", round(min(samples, 1e18)), 256, 10**12)
 
 
 def _either(value: Any, default: Any) -> Any:
@@ -137,6 +178,8 @@ def _either(value: Any, default: Any) -> Any:
 
 class Resolved(NamedTuple):
     taps: int
+    method: str  # auto is left for the length and the type of the samples to decide
+    memory: int | None
     update_taps: int
     schedule: str
     mu: float

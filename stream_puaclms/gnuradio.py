@@ -17,8 +17,8 @@ try:
     from gnuradio import gr
 except ImportError as error:
     raise ImportError(
-        "GNU Radio cannot be imported; install stream-puaclms, with numpy<2, into an environment "
-        "made by: /usr/bin/python3 -m venv --system-site-packages"
+        "GNU Radio cannot be imported; install stream-puaclms into an environment made by "
+        "/usr/bin/python3 -m venv --system-site-packages, and keep the system's version of numpy"
     ) from error
 
 __all__ = ["CancellerBlock"]
@@ -32,15 +32,22 @@ class CancellerBlock(gr.sync_block):
 
     The `weights` port sends a dict of `sample`, `delay`, `h` and `g` every `weights_interval`
     samples. The `command` port takes a dict or a pair: a setting that can change, or `reset`.
+    With `wait`, outputs are held back while a reference that lags the desired signal catches up.
     Other arguments are those of `Canceller`.
     """
 
     def __init__(
-        self, *, real: bool = False, weights_interval: int = 100_000, **settings: Any
+        self,
+        *,
+        real: bool = False,
+        weights_interval: int = 100_000,
+        wait: bool = False,
+        **settings: Any,
     ) -> None:
         dtype = np.float32 if real else np.complex64
         self._canceller, self._lock = Canceller(dtype=dtype, **settings), threading.Lock()
         self._interval = self._due = check.integer("weights_interval", weights_interval, 1, 2**62)
+        self._waits, self._ready = check.flag("wait", wait), np.empty((2, 0), dtype)
         gr.sync_block.__init__(
             self, name="PU-ACLMS Canceller", in_sig=[dtype] * 2, out_sig=[dtype] * 2
         )
@@ -53,11 +60,9 @@ class CancellerBlock(gr.sync_block):
     def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count, start = len(outputs[0]), self.nitems_read(_DESIRED)
         with self._lock:
-            outputs[1][:], outputs[0][:] = self._canceller.process(
-                inputs[0][:count], inputs[1][:count]
-            )
+            given = self._cancel(inputs[0][:count], inputs[1][:count], outputs)
             for event in self._canceller.events():
-                self._log.info(event["message"])
+                (self._log.warn if event["kind"] == "late" else self._log.info)(event["message"])
             if start + count >= self._due:
                 self._due = start + count + self._interval
                 channel = self._canceller.channel()
@@ -71,7 +76,17 @@ class CancellerBlock(gr.sync_block):
         for tag in self.get_tags_in_window(_DESIRED, 0, count):
             for port in range(2):
                 self.add_item_tag(port, tag)
-        return count
+        self.consume_each(count - given)  # beyond what a sync block consumes for its outputs
+        return given
+
+    def _cancel(self, reference: np.ndarray, desired: np.ndarray, outputs: list[np.ndarray]) -> int:
+        if not self._waits:
+            outputs[1][:], outputs[0][:] = self._canceller.process(reference, desired)
+            return desired.size
+        ready = np.hstack([self._ready, self._canceller.push(reference, desired)])
+        given, self._ready = np.hsplit(ready, [desired.size])
+        outputs[1][: given.shape[1]], outputs[0][: given.shape[1]] = given
+        return given.shape[1]
 
     def configure(self, **changes: Any) -> None:
         """As `Canceller.configure`, from any thread."""
@@ -82,6 +97,7 @@ class CancellerBlock(gr.sync_block):
         """Forget the weights and the delay. `now` lets a push button drive it."""
         if now:
             with self._lock:
+                self._ready = np.hstack([self._ready, self._canceller.flush()])
                 self._canceller.reset()
 
     def status(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ parameters:
 - {id: mu, label: Step, dtype: raw, default: None}
 - {id: delay, label: Delay, dtype: raw, default: "'auto'"}
 - {id: nonlinear, label: Nonlinear, dtype: bool, default: 'False'}
+- {id: wait, label: Wait for Reference, dtype: bool, default: 'False'}
 - {id: frozen, label: Freeze, dtype: bool, default: 'False'}
 - {id: bypass, label: Bypass, dtype: bool, default: 'False'}
 - {id: reset, label: Reset, dtype: bool, default: 'False', hide: part}
@@ -40,7 +41,8 @@ templates:
   make: >-
     CancellerBlock(real=${type.real}, taps=${taps}, update_taps=${update_taps}, mu=${mu},
     delay=${delay}, nonlinear=${nonlinear}, frozen=${frozen}, bypass=${bypass}, budget=${budget},
-    sample_rate=${sample_rate}, weights_interval=${weights_interval}, **${more})
+    sample_rate=${sample_rate}, weights_interval=${weights_interval}, wait=${wait},
+    **${more})
   callbacks:
   - configure(mu=${mu})
   - configure(update_taps=${update_taps})
@@ -56,6 +58,7 @@ documentation: |-
   Step, Update Taps, Budget, Freeze, Bypass and Reset follow variables while the flowgraph runs.
   More Settings is a dict of any other settings of Canceller, such as {'guard': False}.
 
-  The reference must not lag the desired signal. If it does, delay the desired signal first.
+  If the reference can lag the desired signal, turn on Wait for Reference. The outputs then come
+  that much later, and as many samples are missing at the end of a finite stream.
 
 file_format: 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._errors import DivergenceError
-from .canceller.canceller import Canceller
+from .canceller.canceller import Canceller, conclude
 from .canceller.storage import Saver
 from .io.base import Sink
 from .io.outputs import Outputs
@@ -210,7 +210,7 @@ class Runner:
     def _finish(self) -> None:
         try:
             self._flush()
-            self.canceller._conclude()
+            conclude(self.canceller)
             self._pass_events()
             self.monitor.publish()
         finally:

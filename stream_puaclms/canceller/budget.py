@@ -2,7 +2,8 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,7 +11,8 @@ from numpy.typing import DTypeLike
 from .._errors import InputError
 from .._settings import Resolved
 from ..core.cost import efficient_update_taps, multiplications
-from .engine import Engine
+from .methods.registry import method_for
+from .pipeline import Pipeline
 
 HEADROOM = 0.85  # a size is chosen only if it is expected to use this share of the budget
 TIGHT = 0.92  # a reading over this share of the budget counts as an overrun
@@ -68,20 +70,22 @@ def _too_long(taps: int, needed: str, allowed: str, fitting: int) -> OverBudgetE
 
 
 def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[float]:
-    """The best of a few interleaved timings of each M, on a scratch engine."""
+    """The best of a few interleaved timings of each M, on a scratch pipeline."""
     # With the guard on, the first frame would only listen, and so be timed as frozen.
     settings = settings._replace(
         delay=0, mu=1e-3 / settings.taps, frozen=False, guard=False, update_taps=settings.taps
     )
-    engine = Engine(settings, dtype, 0)
+    pipeline = Pipeline(settings, dtype, lambda *_, **__: None)
     count = int(np.clip(2**22 // settings.taps, 1024, 8192))
     parts = np.random.default_rng(0).normal(size=(2, 2, count))
     u, d = (parts[0] + 1j * parts[1] if dtype.kind == "c" else parts[0]).astype(dtype)
-    best = dict.fromkeys(sizes, np.inf)
+    best, outputs = dict.fromkeys(sizes, np.inf), np.empty((2, count), dtype)
+    pipeline.sleep()
     for update_taps in sizes * 7:
-        engine.apply(settings, update_taps)
-        start = time.perf_counter()
-        taken = engine.run(u, d, np.empty_like(d), np.empty_like(d))[0]
+        pipeline.apply(settings, update_taps)
+        taken, start = 0, time.perf_counter()
+        while taken < count:
+            taken += pipeline.run(u[taken:], d[taken:], *outputs)[0]
         best[update_taps] = min(best[update_taps], (time.perf_counter() - start) / taken * 1e9)
     return list(best.values())
 
@@ -89,8 +93,7 @@ def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[floa
 def _calibrate(settings: Resolved, dtype: np.dtype, budget_ns: float) -> dict[int, float]:
     """The time of each M that is worth using on this machine, largest first."""
     taps = settings.taps
-    # Below a register's worth of taps, a subset saves nothing.
-    smaller = [-(-taps // subsets) for subsets in (2, 4, 8, 16, 32) if taps >= 16 * subsets]
+    smaller = method_for(settings, dtype).smaller_updates(taps)
     sizes = [settings.update_taps, *(m for m in smaller if m < settings.update_taps), 0]
     costs: dict[int, float] = {}
     for size, cost in zip(sizes, _time_ns(settings, dtype, sizes), strict=True):
@@ -120,7 +123,15 @@ class Governor:
         self._calm_seconds, self._raised = CALM_SECONDS, False
         self._changed_at = self._started_at = clock()
         self._seconds, self._samples = 0.0, 0
+        self._spare_seconds = 0.0
         self._fell_at = np.inf  # the slowdown that last lowered M
+
+    @contextmanager
+    def extra_work(self) -> Iterator[bool]:
+        """Whether the samples have left time to spare. What the block takes comes out of that."""
+        start = self._clock()
+        yield self._spare_seconds >= 0
+        self._spare_seconds -= self._clock() - start
 
     def start(self) -> None:
         self._started_at = self._clock()
@@ -130,6 +141,8 @@ class Governor:
         now = self._clock()
         self._seconds += now - self._started_at
         self._samples += samples
+        spared = TIGHT * samples * self.budget_ns / 1e9 - (now - self._started_at)
+        self._spare_seconds = float(np.clip(self._spare_seconds + spared, -1, READING_SECONDS))
         if self._samples * self.budget_ns < READING_SECONDS * 1e9:
             return False
         cost = self._costs[self.update_taps]

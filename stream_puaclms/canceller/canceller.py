@@ -2,6 +2,7 @@
 
 import copy
 from collections import deque
+from contextlib import nullcontext
 from dataclasses import asdict
 from typing import Any, Self
 
@@ -9,20 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks as check
-from .._errors import DivergenceError, InputError
-from .._settings import Settings
+from .._errors import InputError
+from .._settings import Resolved, Settings
 from ..core.arrays import as_pair, as_weights, sample_type
 from ..core.recursion import Snapshot
-from .alignment import USELESS, Aligner, past_needed
 from .budget import Governor, plan
-from .channel import Channel, decibels
-from .engine import Engine
-from .memory import CLEARED, OVERFLOWED, ROLLED_BACK
+from .channel import Channel
+from .findings import describe, status
+from .methods.registry import method_for
+from .migration import upgraded
+from .pipeline import Outputs, Pipeline
+from .records import OVERFLOWED
+from .terms import LONGEST, TERMS
+from .weights import Weights
 
 _KEPT_EVENTS = 256
-_ROLLBACKS_IN_TURN = 4
-
-Outputs = tuple[np.ndarray, np.ndarray]
+_DEAF = 0.9  # with this share of the output lacking its reference, nothing is being cancelled
 
 
 class Canceller:
@@ -50,8 +53,9 @@ class Canceller:
         self._events: deque[dict[str, Any]] = deque(maxlen=_KEPT_EVENTS)
         self._governor: Governor | None = None
         self._update_taps = self._settings.update_taps
-        self._built: Engine | None = None
-        self._aligner: Aligner | None = None
+        self._built: Pipeline | None = None
+        self._late_share = 0.0  # of the last chunk, which `process` put out without its reference
+        self._told_late = False
         if dtype is not None or self._settings.budget:  # a budget that cannot hold is refused now
             self._build(self._given_dtype or np.dtype(np.complex64))
 
@@ -59,11 +63,22 @@ class Canceller:
         """Filter and adapt on a chunk of any length. Returns (estimate, error), of that length.
 
         With a negative delay, the last samples of a chunk need reference samples that have not come
-        yet, and are cancelled without them. Use `push` to wait for them instead.
+        yet, and are cancelled without them; a `late` event says so. Use `push` to wait for them.
         """
         estimate, error = self._run(reference, desired, may_wait=False)
-        if self._engine.record["emitted"] == self._engine.record["received"]:
+        if not (late := self._pipeline.held_back):
+            self._told_late &= self.delay < 0
             return estimate, error
+        self._late_share = late / (late + error.size)
+        if not self._told_late:
+            self._told_late = True
+            self._report(
+                "late",
+                f"the reference comes {-self.delay} samples late, so that many at the end of each "
+                "chunk are not cancelled; wait for it with push and flush (wait=True in GNU "
+                "Radio), or delay the desired signal",
+                delay=self.delay,
+            )
         rest = self.flush()
         return np.concatenate([estimate, rest[0]]), np.concatenate([error, rest[1]])
 
@@ -77,22 +92,12 @@ class Canceller:
 
     def flush(self) -> Outputs:
         """The outputs that `push` is holding back. The stream may go on afterwards."""
-        engine = self._engine
-        start, stop = int(engine.record["emitted"]), int(engine.record["received"])
-        if start == stop:
-            return np.empty(0, engine.dtype), np.empty(0, engine.dtype)
-        engine.record["emitted"] = stop
-        return engine.preview(start, stop)
+        return self._pipeline.flush()
 
     def skip(self, count: int) -> Outputs:
         """Say that `count` samples of both signals were lost here. Returns what `flush` would."""
-        count, engine = check.integer("count", count, 0, 2**63), self._engine
-        held = self.flush()
-        # A longer gap than the filter can see across is the same to it.
-        missing = np.full(min(count, abs(engine.delay) + engine.taps), np.nan, engine.dtype)
-        engine.record["emitted"] = engine.record["received"] + missing.size
-        engine.record["unusable"] -= 2 * missing.size
-        engine.record["skipped"] += missing.size
+        count, held = check.integer("count", count, 0, 2**63), self.flush()
+        missing = self._pipeline.stand_in(count)
         self._advance(missing, missing, True)
         return held
 
@@ -110,40 +115,51 @@ class Canceller:
         if self._built:
             self._build(self._built.dtype, recalibrate=False)
 
-    def set_weights(self, h: ArrayLike, g: ArrayLike | None = None, dc: complex = 0) -> None:
-        """Replace the weights, in the terms of `channel`.
-
-        The distortion branch starts from zero.
-        """
-        dtype, taps = self._engine.dtype, self._settings.taps
-        weights = (
-            as_weights("h", h, taps, dtype),
-            as_weights("g", np.zeros(taps) if g is None else g, taps, dtype),
-        )
-        self._engine.set_weights(*weights, as_weights("dc", [dc], 1, dtype)[0])
+    def set_weights(
+        self,
+        h: ArrayLike,
+        g: ArrayLike | None = None,
+        dc: complex = 0,
+        *,
+        h3: ArrayLike | None = None,
+        g3: ArrayLike | None = None,
+        terms: ArrayLike | None = None,
+    ) -> None:
+        """Replace the weights, in the terms of `channel`. Those that are left out become zero."""
+        pipeline, taps = self._pipeline, self._settings.taps
+        if not self._settings.nonlinear and not (h3 is None and g3 is None and terms is None):
+            raise InputError(
+                "h3, g3 and terms are weights of the distortion model; turn nonlinear on"
+            )
+        given = [as_weights("h", h, taps, pipeline.dtype)] + [
+            as_weights(name, np.zeros(taps) if w is None else w, taps, pipeline.dtype)
+            for name, w in (("g", g), ("h3", h3), ("g3", g3))
+        ]
+        by_branch = np.reshape(given, (2, 2, taps))[: pipeline.model.branches]
+        constant = complex(as_weights("dc", [dc], 1, pipeline.dtype)[0])
+        if terms is not None:
+            size = len(TERMS) * taps * (taps <= LONGEST)
+            terms = as_weights("terms", np.ravel(terms), size, pipeline.dtype).reshape(-1, taps)
+        pipeline.set_weights(Weights(by_branch[:, 0], by_branch[:, 1], constant, terms))
 
     def channel(self) -> Channel:
         """The channel as identified so far."""
-        return self._engine.channel(self._settings.sample_rate)
+        return describe(self._pipeline, self._settings.sample_rate)
 
     def status(self) -> dict[str, Any]:
         """The present state and settings; docs/reference.md lists the keys."""
-        record, settings = self._engine.record, self._settings
-        step = settings.mu if settings.plain else float(record["step"])
+        pipeline, settings = self._pipeline, self._settings
+        found = status(pipeline, settings.sample_rate)
+        if found["alignment"] == "locked" and self._late_share > _DEAF:
+            found["alignment"] = "searching"
         return {
             "taps": settings.taps,
             "update_taps": self._update_taps,
-            "schedule": check.SCHEDULES[int(self._engine.recursion.variables["stochastic"])],
             "mu": settings.mu,
-            "step": 0.0 if record["frozen"] else step,
-            "delay": self._engine.delay,
-            "alignment": self._aligner.status if self._aligner else "fixed",
-            "cancellation_db": decibels(record["varying_power"], record["error_power"]),
-            "non_finite": int(record["unusable"]),
-            "rollbacks": int(record["rollbacks"]),
+            **found,
+            **pipeline.meter.latest().figures(settings.bypass),
             "budget": self._asked.budget,
             "budget_ns": self._governor.budget_ns if self._governor else None,
-            "frozen": bool(record["frozen"]),
             "bypass": settings.bypass,
             "sample_rate": settings.sample_rate,
         }
@@ -160,21 +176,21 @@ class Canceller:
 
     @property
     def h(self) -> np.ndarray:
-        return self.channel().h
+        return self._pipeline.weights().h[0].astype(self._pipeline.dtype)
 
     @property
     def g(self) -> np.ndarray:
-        return self.channel().g
+        return self._pipeline.weights().g[0].astype(self._pipeline.dtype)
 
     @property
     def delay(self) -> int:
         """Samples by which the reference is delayed before the taps."""
-        return self._engine.delay
+        return self._pipeline.delay
 
     @property
     def position(self) -> int:
         """The number of samples taken in."""
-        return int(self._engine.record["received"] - self._engine.record["skipped"])
+        return self._pipeline.received
 
     @property
     def update_taps(self) -> int:
@@ -184,50 +200,53 @@ class Canceller:
     # What follows is for this package alone.
 
     @property
-    def _engine(self) -> Engine:
+    def _pipeline(self) -> Pipeline:
         return self._built or self._build(np.dtype(np.complex64))
 
-    def _build(self, dtype: np.dtype, recalibrate: bool = True) -> Engine:
-        settings = self._settings
-        searched = past_needed(settings.max_delay, settings.taps)
-        past = searched if settings.delay is None else abs(settings.delay)
-        self._built = engine = Engine(settings, dtype, past)
-        if settings.delay is None:
-            patience = 4 * int(max(settings.sample_rate or settings.max_delay, 8192))
-            self._aligner = Aligner(settings.max_delay, patience)
-            self._aligner.restart(engine)
+    def _build(self, dtype: np.dtype, recalibrate: bool = True) -> Pipeline:
+        self._built = pipeline = Pipeline(self._settings, dtype, self._report)
+        self._late_share, self._told_late = 0.0, False
         self._configure(self._asked, recalibrate)
-        return engine
+        return pipeline
 
     def _configure(self, asked: Settings, rebudget: bool) -> None:
         settings = asked.resolved()
         if rebudget:
-            self._governor, self._update_taps = plan(settings, self._engine.dtype)
+            self._governor, self._update_taps = plan(settings, self._pipeline.dtype)
+        if method_for(settings, self._pipeline.dtype) is not type(self._pipeline.method):
+            self._change_method(settings)
         self._asked, self._settings = asked, settings
         self._apply()
         if rebudget and settings.budget:
             self._report_budget()
 
+    def _change_method(self, settings: Resolved) -> None:
+        """A budget in multiplications has come or gone."""
+        old = self._pipeline
+        self._built = Pipeline(settings._replace(max_delay=old.max_delay), old.dtype, self._report)
+        self._built.load(old.save())
+        self._built.meter.unread[:] = old.meter.unread
+
     def _apply(self) -> None:
-        self._engine.apply(self._settings, self._update_taps)
+        self._pipeline.apply(self._settings, self._update_taps)
 
     def _run(self, reference: ArrayLike, desired: ArrayLike, may_wait: bool) -> Outputs:
-        engine = self._engine_for(reference, desired)
-        u, d = as_pair(reference, desired, engine.dtype)
+        pipeline = self._pipeline_for(reference, desired)
+        u, d = as_pair(reference, desired, pipeline.dtype)
         if self._settings.plain:
             for name, samples in ("reference", u), ("desired", d):
                 if not np.isfinite(samples).all():
                     raise InputError(
                         f"the {name} signal holds a NaN or infinite sample, which plain cannot skip"
                     )
-        before = engine.record["unusable"]
+        before, self._late_share = pipeline.unusable, self._late_share * (not d.size)
         outputs = self._advance(u, d, may_wait)
-        if count := int(engine.record["unusable"] - before):
+        if count := pipeline.unusable - before:
             self._report("non_finite", f"skipped {count} NaN or infinite samples", count=count)
         return outputs
 
-    def _engine_for(self, reference: ArrayLike, desired: ArrayLike) -> Engine:
-        """Unless a type was given, an engine that is still unused gives way to one that suits."""
+    def _pipeline_for(self, reference: ArrayLike, desired: ArrayLike) -> Pipeline:
+        """Unless a type was given, a pipeline that is still unused gives way to one that suits."""
         built = self._built
         if built and (self._given_dtype is not None or built.is_used):
             return built
@@ -237,14 +256,14 @@ class Canceller:
         return built if built and built.dtype == dtype else self._build(dtype)
 
     def _advance(self, u: np.ndarray, d: np.ndarray, may_wait: bool) -> Outputs:
-        engine, governor = self._engine, self._governor
-        room = max(0, d.size + engine.record["received"] - engine.record["emitted"])
+        pipeline, governor = self._pipeline, self._governor
+        room = max(0, d.size + pipeline.held_back)
         estimate, error = np.empty(room, d.dtype), np.empty(room, d.dtype)
         done, arrays = 0, (u, d, estimate, error)
         while True:
             if governor:
                 governor.start()
-            taken, given, reasons = engine.run(*arrays)
+            taken, given, reasons = pipeline.run(*arrays)
             done += given
             if governor and not self._settings.frozen and governor.stop(taken):
                 self._update_taps = governor.update_taps
@@ -252,52 +271,17 @@ class Canceller:
                 self._report_budget()
             if not reasons:
                 break
-            self._attend(reasons, may_wait)
+            pipeline.attend(reasons, may_wait)
+            with governor.extra_work() if governor else nullcontext(True) as affordable:
+                pipeline.review(reasons, affordable)
             arrays = arrays[0][taken:], arrays[1][taken:], estimate[done:], error[done:]
         if not self._settings.guard and done and not np.isfinite(error[done - 1]):
-            self._attend(OVERFLOWED, may_wait)
+            pipeline.attend(OVERFLOWED, may_wait)
         return (estimate, error) if done == room else (estimate[:done], error[:done])
-
-    def _attend(self, reasons: int, may_wait: bool) -> None:
-        if reasons & OVERFLOWED:
-            raise DivergenceError(
-                f"the filter diverged before sample {self._engine.sample} with "
-                f"mu={self._settings.mu:g}; lower mu, or leave the guard on"
-            )
-        if reasons & (ROLLED_BACK | CLEARED):
-            self._note_rollback(
-                "the last good weights" if reasons & ROLLED_BACK else "zero weights"
-            )
-        if self._aligner and not self._engine.record["frozen"]:
-            self._aligner.review(self._engine, reasons, may_wait, self._report)
-
-    def _note_rollback(self, target: str) -> None:
-        engine = self._engine
-        engine.record["rollbacks"] += 1
-        cause = "the filter diverged or the channel changed: the output was louder than the input"
-        self._report("rollback", f"{cause}; rolled back to {target}")
-        # On periodic input the sequential schedule can diverge at any step.
-        in_turn = not engine.recursion.variables["stochastic"] and self._update_taps < engine.taps
-        if in_turn and engine.record["rollbacks"] >= _ROLLBACKS_IN_TURN:
-            engine.recursion.configure(stochastic=True)
-            self._report(
-                "schedule", "the sequential schedule keeps diverging; switched to stochastic"
-            )
-
-    def _conclude(self) -> None:
-        """At the end of a stream too short for the aligner to give up by itself."""
-        engine, aligner = self._engine, self._aligner
-        if (
-            aligner
-            and aligner.status == "searching"
-            and engine.left > USELESS
-            and engine.position > 2048
-        ):
-            aligner.give_up(self._report)
 
     def _report(self, kind: str, message: str, **details: Any) -> None:
         self._events.append(
-            {"sample": self._engine.sample, "kind": kind, "message": message, **details}
+            {"sample": self._pipeline.sample, "kind": kind, "message": message, **details}
         )
 
     def _report_budget(self) -> None:
@@ -308,19 +292,11 @@ class Canceller:
         self._report("budget", f"budget {self._asked.budget}: {action}", update_taps=size)
 
     def _snapshot(self) -> Snapshot:
-        return {
-            "settings": asdict(self._asked),
-            "dtype": self._engine.dtype.name,
-            "engine": self._engine.snapshot(),
-            "aligner": self._aligner.snapshot() if self._aligner else None,
-        }
+        pipeline = self._pipeline
+        return {"settings": asdict(self._asked), "dtype": pipeline.dtype.name, **pipeline.save()}
 
     def _restore(self, snapshot: Snapshot) -> None:
-        self._engine.restore(snapshot["engine"])
-        if self._aligner:
-            self._aligner.restore(snapshot["aligner"])
-        if Settings(**snapshot["settings"]).resolved().schedule != self._settings.schedule:
-            self._engine.recursion.configure(stochastic=self._settings.schedule == "stochastic")
+        self._pipeline.load(upgraded(snapshot))
         self._apply()
 
     def __getstate__(self) -> Any:
@@ -331,3 +307,17 @@ class Canceller:
         Canceller.__init__(self, dtype=snapshot["dtype"], **snapshot["settings"])
         self._restore(snapshot)
         self._given_dtype, self._events = given_dtype, deque(events, _KEPT_EVENTS)
+
+
+# For the runner, which is not to touch the canceller's private members.
+
+
+def take_sums(canceller: Canceller) -> np.ndarray:
+    """The fields of `Sums`, over what was put out since the last call."""
+    return canceller._pipeline.meter.take()
+
+
+def conclude(canceller: Canceller) -> None:
+    """The stream has ended."""
+    if aligner := canceller._pipeline.aligner:
+        aligner.conclude()

@@ -1,25 +1,28 @@
 """The identified channel."""
 
 from dataclasses import dataclass
+from io import BytesIO
 from os import PathLike
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import require
+from .._files import replacing
+from .decibels import decibels, magnitude_db
+from .plot import draw
 
-_LIMIT_DB = 200.0
-
-
-def decibels(over: float, under: float) -> float:
-    """A ratio of powers, kept finite. Nothing over nothing is 0 dB."""
-    if over <= 0 or under <= 0:
-        return _LIMIT_DB * (float(over > 0) - float(under > 0))
-    return float(np.clip(10 * np.log10(over / under), -_LIMIT_DB, _LIMIT_DB))
+_WEAK = 0.01  # of the reference's mean power: the edge of its band
+_KNOWN = 0.1  # the uncertainty of a known response is at most this share of its usual magnitude
+_LINE = 0.98  # a reference this non-circular is a real signal, turned
 
 
-def magnitude_db(values: np.ndarray) -> np.ndarray:
-    return 20 * np.log10(np.maximum(abs(values), 10 ** (-_LIMIT_DB / 20)))
+class Imbalance(NamedTuple):
+    """I + jQ becomes I + j·gain·exp(j·phase)·Q."""
+
+    gain_db: float
+    phase_degrees: float
+    at: str  # "transmitter", or "receiver" where the shape of g shows that
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Channel:
 
     For real signals h is the whole impulse response and g is zero. With the distortion branch,
     h and g are the small-signal response, and `h3` and `g3` multiply u|u|² in the same way.
+    `terms` holds what the higher orders add to that; docs/reference.md lists its rows.
     """
 
     h: np.ndarray
@@ -37,6 +41,10 @@ class Channel:
     sample_rate: float | None = None
     h3: np.ndarray | None = None
     g3: np.ndarray | None = None
+    terms: np.ndarray | None = None
+    spectrum: np.ndarray | None = None  # the reference's power by frequency, in the order of an FFT
+    variance: np.ndarray | None = None  # of the response, likewise
+    non_circularity: float | None = None  # of the reference: |E u²| / E |u|²
 
     @property
     def lags(self) -> np.ndarray:
@@ -50,8 +58,56 @@ class Channel:
 
     @property
     def image_rejection_db(self) -> float:
-        """‖h‖² / ‖g‖²."""
-        return decibels(*(float(np.sum(abs(w.astype(complex)) ** 2)) for w in (self.h, self.g)))
+        """The reference's power through h over its power through g."""
+        (_, h, g), power = self.response(), self._on_grid(self.spectrum, 512)
+        return decibels(float(power @ abs(h) ** 2), float(_mirrored(power) @ abs(g) ** 2))
+
+    @property
+    def image_separable(self) -> bool:
+        """False if the reference is its own conjugate, as BPSK is. Only h + g is then known."""
+        return not (self.non_circularity or 0) > _LINE
+
+    @property
+    def imbalance(self) -> Imbalance:
+        """The I/Q imbalance that best explains g, within the reference's band."""
+        (_, h, g), power = self.response(), self._on_grid(self.spectrum, 512)
+        weight = _mirrored(power)
+        sent, received = (
+            (weight * shape.conj()) @ g / max(weight @ abs(shape) ** 2, 1e-300)
+            for shape in (h, _mirrored(h).conj())
+        )
+        at_receiver = abs(received) > 1.2 * abs(sent)
+        ratio = received if at_receiver else sent
+        gain = (1 - ratio) * np.conj(1 + ratio)
+        return Imbalance(
+            decibels(abs(1 - ratio) ** 2, abs(1 + ratio) ** 2),
+            float(np.angle(gain, deg=True)),
+            "receiver" if at_receiver else "transmitter",
+        )
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        """The lowest and the highest frequency at which the response is known."""
+        frequency, known = self.known()
+        return (float(frequency[known][0]), float(frequency[known][-1])) if known.any() else None
+
+    def uncertainty(self, points: int = 512) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies, and the standard deviation of the response there; infinite if unmeasured."""
+        return self.response(points)[0], np.sqrt(self._on_grid(self.variance, points, np.inf))
+
+    def known(self, points: int = 512) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies, and whether the reference has shown the response there."""
+        (frequency, h, g), power = self.response(points), self._on_grid(self.spectrum, points)
+        usual = np.average(abs(h) ** 2 + abs(g) ** 2, weights=power)
+        precise = self._on_grid(self.variance, points, 0) <= _KNOWN**2 * usual
+        return frequency, (power > _WEAK * power.mean()) & precise
+
+    def _on_grid(self, values: np.ndarray | None, points: int, default: float = 1) -> np.ndarray:
+        """At the frequencies of `response`."""
+        grid = np.fft.fftshift(np.fft.fftfreq(max(points, self.h.size), 1.0))
+        if values is None:
+            return np.full(grid.size, default, float)
+        return np.interp(grid, np.fft.fftfreq(values.size, 1.0), values.real, period=1)
 
     def response(self, points: int = 512) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Frequencies, and the responses of h and g there without the delay.
@@ -78,35 +134,30 @@ class Channel:
         arrays = {name: value for name, value in vars(self).items() if value is not None}
         arrays |= {"lags": self.lags, "bulk_delay": self.bulk_delay, "frequency": frequency}
         arrays |= {"H": h, "G": g, "image_rejection_db": self.image_rejection()[1]}
-        with Path(path).open("wb") as file:
-            np.savez(file, **arrays)
+        arrays |= {"uncertainty": self.uncertainty()[1], "known": self.known()[1]}
+        np.savez(archive := BytesIO(), **arrays)
+        with replacing(path) as file:
+            file.write(archive.getbuffer())
 
-    def plot(self, path: str | PathLike[str]) -> None:
-        """Draw the impulse response, the frequency response and the image rejection."""
-        has_image = bool(self.g.any())
-        figure = require("matplotlib.figure", "plot").Figure(
-            (8, 5 + 2.5 * has_image), layout="constrained"
-        )
-        axes = figure.subplots(2 + has_image)
-        frequency, h, g = self.response()
-        shown = frequency >= (-np.inf if np.iscomplexobj(self.h) else 0)
-        unit = "frequency (Hz)" if self.sample_rate else "frequency (cycles per sample)"
-        for name, taps, response in [("|h|", self.h, h), ("|g|", self.g, g)][: 1 + has_image]:
-            axes[0].plot(
-                self.lags, magnitude_db(taps), marker="." * (self.h.size <= 128), label=name
-            )
-            axes[1].plot(frequency[shown], magnitude_db(response)[shown], label=name.upper())
-        axes[0].set(
-            title=f"Impulse response, bulk delay {self.bulk_delay} samples", xlabel="lag (samples)"
-        )
-        axes[1].set(title="Frequency response", xlabel=unit)
-        axes[0].legend(), axes[1].legend()
-        if has_image:
-            axes[2].plot(*self.image_rejection(), color="C2")
-            axes[2].set(
-                title=f"Image rejection, {self.image_rejection_db:.1f} dB overall", xlabel=unit
-            )
-        for each in axes:
-            each.set_ylabel("dB")
-            each.grid(alpha=0.3)
-        figure.savefig(path, dpi=110)
+    def plot(self, path: str | PathLike[str] | None = None) -> Any:
+        """Draw the impulse response, the frequency response and the image rejection.
+
+        Returns the Matplotlib figure, and saves it if there is a path.
+        """
+        figure = draw(self)
+        if path is not None:
+            _save(figure, path)
+        return figure
+
+
+def _save(figure: Any, path: Any) -> None:
+    if not isinstance(path, str | PathLike) or not Path(path).suffix:
+        figure.savefig(path, dpi=110)  # an open file, or a name that Matplotlib completes
+        return
+    with replacing(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:], dpi=110)
+
+
+def _mirrored(values: np.ndarray) -> np.ndarray:
+    """At the opposite frequencies."""
+    return np.roll(values[::-1], 1 - values.size % 2)

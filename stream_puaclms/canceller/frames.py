@@ -1,122 +1,129 @@
-"""The end of a frame: measure it, then let each mechanism act."""
+"""Frames: the stretches of samples at whose ends everything is decided.
 
-import math
+They lie at fixed places in the stream, so the output does not depend on how it is cut into chunks.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.jit import inner, real_view
-from ..core.simd import fma, keep, load, total, width
-from ..core.state import State
-from .distortion import follow_level
-from .guard import guard
-from .memory import (
-    CLEARED,
-    DESIRED,
-    DRIFTED,
-    ERROR,
-    LOST,
-    ONSET,
-    OVERFLOWED,
-    REFERENCE,
-    ROLLED_BACK,
-    TIMER,
-    Memory,
-    Powers,
-)
-from .step import control_step
+from ..core.jit import inner
+from ..core.kernel import subtract
+from ..core.recursion import Snapshot
+from ..core.state import aligned_zeros
+from .records import ONSET, load_record, record, save_record
+from .vectors import copy, moments, squared
 
-SMOOTHING = 1 / 4  # of the powers, for each frame
-DRIFT_INTERVAL = 8  # frames between looks at where the weights' energy lies
+# Rows of `signals`. The target is the part of the desired signal that is left to the method.
+REFERENCE, DESIRED, TARGET, ESTIMATE, ERROR = range(5)
+KEPT_ERRORS = 8192  # samples, or a frame if that is more
+RECENT = 8  # frames. A plain mean of them forgets a click, where a decaying one would linger.
+SUDDEN = 100.0  # a power this many times its peak is an onset
+PAUSE = 0.003  # a reference this far below its peak says little about the channel
+PEAK_DECAY = 63 / 64  # for each frame
 
 
-@inner
-def _squared(z: complex) -> float:
-    return z.real**2 + z.imag**2
+class Powers(NamedTuple):
+    """Mean powers. Removing a constant is not cancelling, so the first four are variances."""
+
+    reference: float
+    desired: float
+    error: float
+    estimate: float
+    drive: float  # of the linear regressor, with its mean
+    residual: float  # of the error, with its mean
 
 
-@inner
-def _measure(state: State, memory: Memory) -> Powers:
-    m, frame, dc = memory.record[0], memory.frame, state.variables[0].dc
-    u, d, e = real_view(frame[REFERENCE]), real_view(frame[DESIRED]), real_view(frame[ERROR])
-    zero = uu = dd = ee = yy = ey = sum_d = keep(load(u, 0), 0, 0)
-    real_lanes = zero + 1  # 1 in the lanes that hold real parts, 0 in the others
-    if np.iscomplexobj(frame):
-        for i in range(1, width(u), 2):
-            real_lanes = real_lanes - keep(real_lanes, i, i + 1)
-    if not math.isfinite(dc[0] + dc[1]):
-        dc[0] = dc[1] = 0.0
-    offset = real_lanes * (dc[0] - dc[1]) + dc[1]
-    for i in range(0, u.size, width(u)):
-        reference, desired, error = load(u, i), load(d, i) - offset, load(e, i)
-        echo = desired - error
-        uu, dd, ee = fma(reference, reference, uu), fma(desired, desired, dd), fma(error, error, ee)
-        yy, ey, sum_d = fma(echo, echo, yy), fma(error, echo, ey), sum_d + desired
-    count, real_sum = frame.shape[1], total(sum_d * real_lanes)
-    rest = complex(real_sum, total(sum_d) - real_sum) / count  # of the mean, beyond the DC tap
-    mean, varying = rest + complex(dc[0], dc[1]), max(0.0, total(dd) / count - _squared(rest))
-    whole = varying + _squared(mean)
-    powers = Powers(total(uu) / count, min(whole, total(dd) / count), total(ee) / count)
-    heard = powers.error if math.isfinite(powers.error) else whole
-    for i, value in enumerate((1.0, powers.reference, whole, heard, mean.real, mean.imag)):
-        m.totals[i] += value * count
-    if m.reference_peak == 0 and m.guard and state.variables[0].dc_tap and not m.frozen:
-        # While the guard listens. A large offset would else be learnt into the taps.
-        dc[0], dc[1] = m.totals[4] / m.totals[0], m.totals[5] / m.totals[0]
-        m.good_dc[0], m.good_dc[1] = dc[0], dc[1]
-        powers = Powers(powers.reference, varying, min(varying, powers.error))
-    m.varying_power += SMOOTHING * (varying - m.varying_power)
-    if powers.reference > 100 * m.reference_peak and m.position > count:
-        m.wake |= ONSET
-    m.reference_peak = max(powers.reference, m.reference_peak)
-    m.reference_power += SMOOTHING * (powers.reference - m.reference_power)
-    m.desired_power += SMOOTHING * (powers.desired - m.desired_power)
-    m.error_power += SMOOTHING * (powers.error - m.error_power)
-    m.echo_power += SMOOTHING * (total(yy) / count - m.echo_power)
-    m.overlap += SMOOTHING * (total(ey) / count - m.overlap)
-    return powers
+class Frame(NamedTuple):
+    regressors: np.ndarray  # [branch, time]
+    signals: np.ndarray  # [signal, time]
+    errors: np.ndarray  # a ring of the latest
+    recent: np.ndarray  # [frame, power]: the newest first, and last their means
+    record: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.signals.shape[1]
+
+    @property
+    def lately(self) -> Powers:
+        return Powers(*self.recent[RECENT].tolist())
+
+    @property
+    def left(self) -> float:
+        """The share of the desired signal's power that has lately been left in the error."""
+        lately = self.lately
+        return lately.error / lately.desired if lately.desired else 0.0
+
+    @property
+    def left_now(self) -> float:
+        """The same in the last frame."""
+        now = Powers(*self.recent[0])
+        return now.error / now.desired if now.desired else 1.0
+
+    def forget(self) -> None:
+        """The weights were replaced, so what was measured of the old ones no longer holds."""
+        self.record["count"], self.recent[RECENT] = 0, 0
+
+    def save(self) -> Snapshot:
+        arrays = {name: getattr(self, name).copy() for name in self._fields[:-1]}
+        return arrays | save_record(self.record)
+
+    def load(self, saved: Snapshot) -> None:
+        for name in saved.keys() & self._fields[:-1]:
+            getattr(self, name)[:] = saved[name]
+        load_record(self.record, saved)
+        self.record["count"] = self.record["count"].clip(0, RECENT)
 
 
-@inner
-def _energy_centre(state: State) -> float:
-    """The tap around which the energy of the linear weights lies."""
-    weights, size = state.weights[0], width(state.weights)
-    zero = energy = moment = ramp = keep(load(weights, 0), 0, 0)
-    for i in range(1, size):
-        ramp = ramp + keep(zero + 1, i, size)
-    for register in range(weights.shape[0]):
-        for i in range(0, weights[register].size, size):
-            w = load(weights[register], i)
-            energy, moment = fma(w, w, energy), fma(w * w, ramp + register * size, moment)
-    return state.variables[0].span - 1 - total(moment) / total(energy)
-
-
-@inner
-def _watch_alignment(state: State, memory: Memory) -> None:
-    m = memory.record[0]
-    if m.position >= m.wake_at:
-        m.wake |= TIMER
-    # The error is orthogonal to a true estimate, however loud a wanted signal is, and is minus
-    # an estimate that is no longer in the desired signal.
-    chance = 2 * math.sqrt(m.echo_power * m.error_power / memory.frame.shape[1])
-    if m.locked and -m.overlap > m.echo_power / 2 + chance:
-        m.wake |= LOST
-    if m.position // memory.frame.shape[1] % DRIFT_INTERVAL == 0 and math.isfinite(m.centre):  # noqa: SIM102
-        if abs(_energy_centre(state) - m.centre) > max(1, state.variables[0].taps / 32):
-            m.wake |= DRIFTED
+def allocate(size: int, branches: int, dtype: np.dtype) -> Frame:
+    return Frame(
+        aligned_zeros((branches, size), dtype),
+        aligned_zeros((5, size), dtype),
+        aligned_zeros((max(KEPT_ERRORS, size),), dtype),
+        np.zeros((RECENT + 1, len(Powers._fields))),
+        record(
+            count=0,
+            pause=False,
+            reference_peak=[0.0, 0.0],
+            desired_peak=[0.0, 0.0],
+            error_mean=[0.0, 0.0],
+        ),
+    )
 
 
 @inner
-def end_frame(state: State, memory: Memory) -> None:
-    m = memory.record[0]
-    powers = _measure(state, memory)
-    if not m.frozen:
-        _watch_alignment(state, memory)
-        guard(state, memory, powers)
-        if m.wake & (ROLLED_BACK | CLEARED):
-            powers = Powers(powers.reference, powers.desired, powers.desired)
-    if not math.isfinite(m.error_power):
-        m.wake |= OVERFLOWED
-    elif state.variables[0].normalized and not m.frozen and math.isfinite(powers.error):
-        control_step(state, memory, powers)
-        if state.weights.shape[0] > 1:
-            follow_level(state, memory)
+def _follow_peak(peak: np.ndarray, power: float, earlier: float) -> bool:
+    """peak[0] is a power that has been reached twice, which a click has not. True at an onset."""
+    sudden = power > SUDDEN * peak[0]
+    peak[1] = max(PEAK_DECAY * peak[1], earlier)
+    peak[0] = max(PEAK_DECAY * peak[0], min(power, peak[1]))
+    return sudden
+
+
+@inner
+def close(frame: Frame, position: int) -> tuple[Powers, Powers, int]:
+    """The powers of this frame and of the recent ones, and whether this one is an onset."""
+    m, recent, signals = frame.record[0], frame.recent, frame.signals
+    subtract(signals[ESTIMATE], signals[DESIRED], signals[ERROR])
+    copy(frame.errors[(position - signals.shape[1]) % frame.errors.size :], signals[ERROR])
+    mean, reference = moments(frame.regressors[0])
+    offset, error = moments(signals[ERROR])
+    desired, estimate = moments(signals[DESIRED])[1], moments(signals[ESTIMATE])[1]
+    now = Powers(
+        reference, desired, error, estimate, reference + squared(mean), error + squared(offset)
+    )
+    m.error_mean[0], m.error_mean[1] = offset.real, offset.imag
+    m.count = min(m.count + 1, RECENT)
+    means = recent[RECENT]
+    for i in range(len(now)):
+        means[i] = 0.0
+        for age in range(RECENT - 1, -1, -1):
+            recent[age, i] = recent[age - 1, i] if age else now[i]
+            if age < m.count:
+                means[i] += recent[age, i] / m.count
+    lately = Powers(means[0], means[1], means[2], means[3], means[4], means[5])
+    sudden = _follow_peak(m.reference_peak, reference, recent[2, 0])
+    sudden |= _follow_peak(m.desired_peak, desired, recent[2, 1])
+    m.pause = reference < PAUSE * m.reference_peak[0]
+    return now, lately, ONSET * sudden

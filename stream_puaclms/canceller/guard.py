@@ -1,55 +1,128 @@
-"""The guard: go back to good weights when the output gets louder than the input."""
+"""The guard: the output is never much louder than the input.
+
+Three things act, each more slowly and more lastingly than the one before:
+
+- A single sample that is far too loud is replaced by the input.
+- Page's cumulative-sum test weighs, block by block, whether the error or the input is the quieter.
+  While it is the input, that is what is put out. The filter goes on adapting meanwhile.
+- When the error stays too loud for frames, the last good weights are restored.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.jit import inner
+from ..core.jit import inner, real_view
 from ..core.kernel import exceeds
-from ..core.state import State
-from .memory import CLEARED, GOOD, ONSET, ROLLED_BACK, Memory, Powers
-from .step import restart_step
-from .vectors import blend
+from ..core.recursion import Snapshot
+from .frames import Powers
+from .records import load_record, record, save_record
+from .vectors import dot, squared
 
-LOUD = 2.0  # the error's power over the desired signal's; a full step on pure noise stays below it
+BURST = 30.0  # a sample may have this many times the recent input's power
+BLOCK = 16  # samples
+MARGIN = 1.25  # a block whose error is this many times its input's energy is evidence of nothing
+ODDS = 1e4  # the product of such ratios that switches to the input, or back
+LOUDNESS = 2.0  # error over input that is rolled back; a full step on pure noise stays below it
+LULL = 0.01  # an error below this share of the input's peak power is never rolled back
+MUTED = 0.03  # an input with less than this share of the estimate's power may be switched off
+LONGEST_MUTE = 2**15  # samples for which the weights are then kept
 TOLERANCE = 2.0  # weights are good while that ratio is within this factor of the usual one
-BURST = 30.0  # a single output sample may be this much louder than the recent input
 FORGETTING = 1.02  # the usual ratio follows a worse one by this factor a frame
 
 
+class Guard(NamedTuple):
+    good: np.ndarray  # the last good weights, as the method copied them
+    record: np.ndarray
+
+    def save(self) -> Snapshot:
+        return save_record(self.record)
+
+    def load(self, saved: Snapshot) -> None:
+        load_record(self.record, saved)
+
+
+def allocate(good: np.ndarray) -> Guard:
+    return Guard(
+        good,
+        record(
+            bound=0.0,  # on the amplitude of a burst
+            onset=0.0,  # the power of a sample that is far louder than the last block's error
+            odds=1.0,  # against the error, from 1 to ODDS
+            passing=False,  # the input is being put out
+            usual_ratio=1.0,
+            has_good=False,
+            rollbacks=0,
+            muted_frames=0,
+            was_zero=False,  # the last input sample
+        ),
+    )
+
+
 @inner
-def limit_bursts(
-    memory: Memory, desired: np.ndarray, estimate: np.ndarray, error: np.ndarray
+def limit_bursts(guard: Guard, desired: np.ndarray, output: np.ndarray) -> None:
+    bound = np.float32(guard.record[0].bound)
+    if bound > 0 and exceeds(output, bound):
+        for i in range(output.size):
+            if not abs(output[i]) <= 2 * (bound + abs(desired[i])):
+                output[i] = desired[i]
+
+
+@inner
+def _has_zero(samples: np.ndarray) -> bool:
+    parts, found = real_view(samples), False
+    for i in range(parts.size):
+        found |= parts[i] == 0
+    return found
+
+
+@inner
+def choose(
+    guard: Guard, desired: np.ndarray, error: np.ndarray, output: np.ndarray, start: int, stop: int
 ) -> None:
-    """Pass the input in place of far louder output: weights can explode before the frame ends."""
-    bound = np.float32(math.sqrt(BURST * memory.record[0].desired_power))
-    if bound > 0 and exceeds(error, bound):
-        for i in range(error.size):
-            if not abs(error[i]) <= 2 * (bound + abs(desired[i])):
-                estimate[i], error[i] = 0, desired[i]
+    """For a frame's samples start:stop, put the input into `output` where it is the quieter.
+
+    `output` ends with sample `stop`, and may lack the first ones.
+    """
+    m, origin = guard.record[0], stop - output.size
+    silences = m.was_zero | _has_zero(desired[start:stop])
+    for block in range(start - start % BLOCK, stop, BLOCK):
+        if m.passing or silences:
+            for i in range(max(block, start), min(block + BLOCK, stop)):
+                silent = desired[i] == 0 and (m.was_zero or m.odds > 1)
+                m.was_zero = desired[i] == 0
+                # The test takes a block to see that the error is the quieter again.
+                onset = squared(desired[i]) > max(m.onset, squared(error[i]))
+                if (silent or (m.passing and not onset)) and i >= origin:
+                    output[i - origin] = desired[i]
+        if block + BLOCK <= stop:
+            d, e = (
+                real_view(desired[block : block + BLOCK]),
+                real_view(error[block : block + BLOCK]),
+            )
+            before, after = dot(d, d), dot(e, e)
+            m.onset = BURST * after / BLOCK
+            if m.odds > 1 or not after <= MARGIN * before:
+                odds = m.odds * after / (MARGIN * before) if after else 1.0
+                m.odds = max(odds, 1.0) if odds < ODDS else ODDS
+                m.passing = m.odds == ODDS or (m.passing and m.odds > 1)
 
 
 @inner
-def guard(state: State, memory: Memory, powers: Powers) -> None:
-    v, m, good = state.variables[0], memory.record[0], memory.saved[GOOD]
-    if m.wake & ONSET:  # what was learnt so far below this level is mostly noise
-        m.has_good = False
-    if m.error_power <= LOUD * m.desired_power and math.isfinite(v.noise + v.dc[0] + v.dc[1]):
-        if powers.desired > 0:
-            ratio = powers.error / powers.desired
-            m.usual_ratio = min(
-                m.usual_ratio * FORGETTING, max(m.error_power / m.desired_power, 1e-30)
-            )
-            if ratio < min(TOLERANCE * m.usual_ratio, 1 / LOUD):
-                blend(good, 1.0, state.weights, 0.0, state.weights)
-                m.good_dc[0], m.good_dc[1], m.has_good = v.dc[0], v.dc[1], True
-    elif m.guard:
-        # Good weights get one chance. If they are too loud as well, the channel has changed.
-        share = 1.0 if m.has_good else 0.0
-        blend(state.weights, share, good, 0.0, good)
-        v.dc[0], v.dc[1] = m.good_dc[0], m.good_dc[1]
-        m.wake |= ROLLED_BACK if m.has_good else CLEARED
-        m.has_good = False
-        m.error_power = m.desired_power = powers.desired
-        m.echo_power = m.overlap = 0.0
-        restart_step(state, memory)
+def judge(guard: Guard, now: Powers, lately: Powers, peak: float) -> tuple[bool, bool]:
+    """Whether the weights are good, and whether they must be rolled back.
+
+    In a lull, far below the desired signal's `peak`, even the right weights can add noise.
+    """
+    m = guard.record[0]
+    m.bound = math.sqrt(BURST * lately.desired)
+    if not lately.error <= LOUDNESS * lately.desired + LULL * peak:
+        return False, True
+    if not now.desired > 0:
+        return False, False
+    m.muted_frames = 0
+    m.usual_ratio = min(m.usual_ratio * FORGETTING, max(lately.error / lately.desired, 1e-30))
+    good = now.error < now.desired * min(TOLERANCE * m.usual_ratio, 1 / LOUDNESS)
+    m.has_good |= good
+    return good, False

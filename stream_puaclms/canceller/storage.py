@@ -1,23 +1,25 @@
 """The state file: a zip of `state.json` and NumPy arrays, with no pickle."""
 
 import json
-import os
+import math
 import time
 import zipfile
 import zlib
 from concurrent.futures import Future
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError, StreamError
+from .._files import replacing
 from .._settings import Settings
 from .._threads import in_background
 from ..core.recursion import Snapshot
 from .canceller import Canceller
 
-FORMAT, VERSION = "stream-puaclms state", 1
+FORMAT, VERSION = "stream-puaclms state", 2
 _MAX_BYTES = 512 << 20
 _MUST_MATCH = ("taps", "delay", "nonlinear", "plain", "dc_tap")
 _DAMAGE = (
@@ -32,6 +34,8 @@ _DAMAGE = (
     AttributeError,
     OverflowError,
     MemoryError,
+    SyntaxError,
+    TokenError,
 )
 
 
@@ -69,18 +73,9 @@ class Saver:
 
 def write(snapshot: Snapshot, path: Path) -> None:
     """Replace the file in one step, so that a kill at any moment leaves a whole one."""
-    path = path.resolve()
-    partial = path.with_name(path.name + ".partial")
-    try:
-        with partial.open("wb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                tree = {"format": FORMAT, "version": VERSION} | _store(snapshot, archive, "")
-                archive.writestr("state.json", json.dumps(tree, indent=1, default=np.generic.item))
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        tree = {"format": FORMAT, "version": VERSION} | _store(snapshot, archive, "")
+        archive.writestr("state.json", json.dumps(tree, indent=1, default=np.generic.item))
 
 
 def _store(node: Any, archive: zipfile.ZipFile, name: str) -> Any:
@@ -98,6 +93,11 @@ def _fetch(node: Any, archive: zipfile.ZipFile) -> Any:
         return node
     if node.keys() == {"array"}:
         with archive.open(node["array"]) as member:
+            np.lib.format.read_magic(member)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+            if math.prod(shape) * dtype.itemsize > archive.getinfo(node["array"]).file_size:
+                raise ValueError("an array is larger than its member")
+            member.seek(0)
             return np.lib.format.read_array(member, allow_pickle=False)
     return {key: _fetch(value, archive) for key, value in node.items()}
 
@@ -128,10 +128,14 @@ def resume(canceller: Canceller, path: Path) -> None:
 
 
 def _mismatch(canceller: Canceller, tree: dict[str, Any]) -> str | None:
-    if tree["version"] != VERSION:
-        return f"it has format version {tree['version']!r:.20}, and this release reads {VERSION}"
-    if tree["dtype"] != canceller._engine.dtype.name:
-        return f"it was saved with {tree['dtype']:.20} signals, not {canceller._engine.dtype.name}"
+    if tree["version"] not in (1, VERSION):
+        return (
+            f"it has format version {tree['version']!r:.20}, and this release reads up to {VERSION}"
+        )
+    if tree["dtype"] != canceller._pipeline.dtype.name:
+        return (
+            f"it was saved with {tree['dtype']:.20} signals, not {canceller._pipeline.dtype.name}"
+        )
     saved, wanted = Settings(**tree["settings"]).resolved(), canceller._settings
     for name in _MUST_MATCH:
         was, now = (
@@ -140,9 +144,7 @@ def _mismatch(canceller: Canceller, tree: dict[str, Any]) -> str | None:
         )
         if was != now:
             return f"it was saved with {name} {was}, not {now}"
-    if (
-        abs(delay := tree["engine"]["delay"]) > wanted.max_delay + wanted.taps
-        and wanted.delay is None
-    ):
+    delay = tree["engine" if tree["version"] == 1 else "synchronise"]["delay"]
+    if wanted.delay is None and abs(delay) > wanted.max_delay + wanted.taps:
         return f"its delay of {delay} is beyond max_delay {wanted.max_delay}"
     return None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .. import _checks as check
 from .._errors import InputError, require
-from .._files import replacing
+from .._files import claimed, replacing
 from .._settings import Settings
 from ..io import outputs, registry
 from ..io.base import Sink
@@ -71,7 +71,8 @@ def save_whole(save: Callable[[Path], None], path: Path) -> None:
 def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
     check.number("--telemetry-rate", job.telemetry_rate)
     check.number("--state-interval", job.state_interval)
-    resolved = Settings().changed(settings).resolved()
+    # A memory in seconds has to wait for the sources to give the rate.
+    resolved = Settings().changed(settings | {"memory": None}).resolved()
     events = Events()
     events.listeners.append(say_event)
     with as_bad_input():
@@ -85,6 +86,8 @@ def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
             if text is not None
         }
         _check_outputs(job, pairs, list(sinks.values()))
+        if job.state:
+            stack.enter_context(claimed(job.state))
     publisher = None if job.telemetry is None else stack.enter_context(Publisher(job.telemetry))
     control = None if job.control is None else stack.enter_context(ControlServer(job.control))
 

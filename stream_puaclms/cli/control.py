@@ -18,6 +18,7 @@ _SETTERS = {
     "budget": "budget",
 }
 _SWITCHES = {"freeze": "frozen", "bypass": "bypass"}
+_DISTORTION = ("h3", "g3", "terms")
 _BARE = ("status", "reset", "get-weights", "set-weights")
 
 
@@ -60,7 +61,11 @@ def control(
         )
     else:
         name, fields = _translate(command.lower().replace("_", "-"), value)
-        print_json(request(address, name, check.number("--timeout", timeout, below=1e6), **fields))
+        timeout = check.number("--timeout", timeout, below=1e6)
+        if "h3" in fields and "h3" not in request(address, "get_weights", timeout):
+            say("warning: the filter runs without --nonlinear, so the distortion is left out")
+            fields = {key: fields[key] for key in fields.keys() - _DISTORTION}
+        print_json(request(address, name, timeout, **fields))
 
 
 def _translate(command: str, value: str | None) -> tuple[str, dict[str, Any]]:
@@ -95,7 +100,7 @@ def _read_weights() -> dict[str, Any]:
         given = json.loads(sys.stdin.buffer.read())
         weights = {
             name: np.array(given[name], float) @ [1, 1j]
-            for name in ("h", "g")
+            for name in ("h", "g", *_DISTORTION)
             if name == "h" or name in given
         }
         return weights | {"dc": [float(part) for part in given.get("dc", (0, 0))]}

@@ -68,7 +68,7 @@ def _latest_telemetry(rig: "Rig", sample: int) -> dict[str, Any]:
 def _show(rig: "Rig") -> None:
     import numpy as np
 
-    from ..canceller.channel import decibels
+    from ..canceller.decibels import decibels
     from ..demo.radio import DC, DELAY, Radio, best_linear_error
 
     say(f"puaclms run {' '.join(rig.options)}")

@@ -164,7 +164,7 @@ def _largest_update(taps: int, real: bool, budget: str | None, rate: float | Non
 def _describe(
     chosen: "Design", non_circularity: float, real: bool, horizon: int, rate: float | None
 ) -> None:
-    from ..canceller.channel import decibels
+    from ..canceller.decibels import decibels
 
     fit, settling = chosen.fit, chosen.samples_to_converge
     best, linear = decibels(1, fit.residual), decibels(1, fit.linear_residual)

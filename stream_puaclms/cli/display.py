@@ -85,17 +85,26 @@ def _stall_logger() -> Callable[[Message], None]:
     return show
 
 
+def _image(summary: Message) -> str:
+    if not summary["image_separable"]:
+        return "unknown: this reference equals its own conjugate, so h and g cannot be told apart"
+    return (
+        f"{summary['image_rejection_db']:.1f} dB; I/Q imbalance "
+        f"{summary['gain_imbalance_db']:+.2f} dB, {summary['phase_imbalance_degrees']:+.2f} degrees"
+    )
+
+
 def say_summary(summary: Message, real: bool) -> None:
     score, rejection = summary["cancellation_db"], summary["image_rejection_db"]
     lines = {
         "samples": f"{summary['samples']:,}",
         "cancellation": "no score, as the samples are unusable"
         if score is None
-        else f"{score:.1f} dB in the last tenth",
-        "image rejection": None if real or rejection is None else f"{rejection:.1f} dB",
+        else f"{score:.1f} dB in the last tenth" + ", but bypassed" * summary["bypass"],
+        "image rejection": None if real or rejection is None else _image(summary),
         "delay": f"{summary['delay']} ({summary['alignment']})",
         "strongest path": f"at lag {summary['bulk_delay']}",
-        "taps": f"{summary['taps']}, updating {summary['update_taps']}",
+        "taps": f"{summary['taps']}, updating {summary['update_taps']}, by {summary['method']}",
         "speed": f"{summary['ns_per_sample']:.1f} ns a sample",
         "dropped": f"{summary['dropped']:,}",
     }

@@ -9,7 +9,13 @@ import typer
 
 from .._settings import Settings
 
-_METAVARS = {"schedule": "NAME", "delay": "N|auto", "budget": "COST"}
+_METAVARS = {
+    "schedule": "NAME",
+    "delay": "N|auto",
+    "budget": "COST",
+    "method": "NAME",
+    "memory": "LENGTH",
+}
 
 
 def with_settings(command: Callable[..., None]) -> Callable[..., None]:
@@ -25,7 +31,7 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
             metavar=_METAVARS.get(field.name),
             show_default=field.name == "taps",
         )
-        kind: Any = str | None if field.name == "delay" else field.type
+        kind: Any = str | None if field.name in ("delay", "memory") else field.type
         parameters.append(
             inspect.Parameter(
                 field.name,

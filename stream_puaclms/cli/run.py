@@ -71,7 +71,7 @@ def run(
     Example: puaclms run --reference tx.cf32 --desired rx.cf32 --error out.cf32
     """
     on_stop(leave)
-    from .assembly import Job, assemble, save_whole
+    from .assembly import Job, assemble
 
     job = Job(
         reference, desired, paired, error, estimate, channel or [],
@@ -100,11 +100,11 @@ def run(
     for path in job.channel:
         if runner.canceller.position or not path.exists():
             found = runner.canceller.channel()
-            save_whole(found.save if path.suffix.lower() == ".npz" else found.plot, path)
+            (found.save if path.suffix.lower() == ".npz" else found.plot)(path)
         else:
             say(f"warning: {path}: no samples came; the old file is kept")
     if runner.pairs.misread or 2 * summary["non_finite"] > summary["samples"]:
-        summary |= {"cancellation_db": None, "image_rejection_db": None}
+        summary |= dict.fromkeys(key for key in summary if key.endswith(("_db", "_degrees")))
     if as_json:
         print_json(summary)
     else:

@@ -90,7 +90,7 @@ def _show_in_terminal(address: str) -> None:
     from rich.live import Live
     from rich.text import Text
 
-    from ..canceller.channel import magnitude_db
+    from ..canceller.decibels import magnitude_db
     from ..watch.feed import Feed
 
     def bars(values: np.ndarray, low: float, high: float) -> str:

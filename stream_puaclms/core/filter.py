@@ -115,12 +115,12 @@ class PUACLMS:
     @property
     def h(self) -> np.ndarray:
         """A copy of the standard weights; h[0] multiplies the newest sample."""
-        return self._recursion.weights()[0][0]
+        return self._recursion.weights()[0][0].astype(self.dtype)
 
     @property
     def g(self) -> np.ndarray:
         """A copy of the conjugate weights; g[0] multiplies the newest sample's conjugate."""
-        return self._recursion.weights()[1][0]
+        return self._recursion.weights()[1][0].astype(self.dtype)
 
     @property
     def dc(self) -> complex:

@@ -3,13 +3,15 @@
 import platform
 from collections.abc import Callable
 from contextlib import suppress
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
 
 from .cache import SourceCache
@@ -40,6 +42,26 @@ def inlined(function: Function) -> Function:
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
+integer: Any = np.int64  # a constant argument in this gets no compilation of its own
+
+
+def dispatched(name: str, *modules: ModuleType) -> Callable[..., Any]:
+    """For compiled code: the function `name` of the module that defines its first argument's class.
+
+    The choice is made when compiling, so it costs nothing.
+    """
+
+    def function(*arguments: Any) -> Any:
+        raise NotImplementedError
+
+    def choose(memory: Any, *_: Any) -> Any:
+        home = {module.__name__: module for module in modules}[memory.instance_class.__module__]
+        return getattr(home, name).py_func
+
+    overload(function, jit_options=_OPTIONS | {"no_cpython_wrapper": True}, strict=False)(choose)
+    return function
+
+
 def specialise(function: Any, *examples: Any) -> Callable[..., Any]:
     """Compile now, for arguments like these.
 
@@ -51,15 +73,16 @@ def specialise(function: Any, *examples: Any) -> Callable[..., Any]:
 @intrinsic
 def compose(_: Any, re: Any, im: Any, like: Any) -> Any:
     """re + j·im as an element of the array `like`, or re alone if that is real."""
+    real = getattr(like.dtype, "underlying_float", like.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if like.dtype == re:
+        if like.dtype == real:
             return args[0]
         value = context.make_complex(builder, like.dtype)
         value.real, value.imag = args[:2]
         return value._getvalue()
 
-    return like.dtype(re, im, like), emit
+    return like.dtype(real, real, like), emit
 
 
 @intrinsic

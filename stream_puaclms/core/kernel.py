@@ -25,7 +25,16 @@ from typing import Any
 import numpy as np
 
 from .gram import LAST_SUBSET, SUBSET, WHOLE, tabulate
-from .jit import FLUSH_DENORMALS, compiled, compose, inlined, inner, real_view, swap_float_mode
+from .jit import (
+    FLUSH_DENORMALS,
+    compiled,
+    compose,
+    inlined,
+    inner,
+    integer,
+    real_view,
+    swap_float_mode,
+)
 from .passes import book_subsets, filter_block, update_all
 from .schedule import choose
 from .simd import BLOCK, fma, keep, lane, load, load_block, quotient, splat, store, total, width
@@ -59,7 +68,7 @@ def _steps(state: State, at: int, power: Any, zero: Any) -> tuple[Any, Any]:
     energy = zero
     for k in range(BLOCK):
         energy = energy + keep(_inner_products(state, at, k, True), k, k + 1)
-    constant = energy * (v.dc_tap / v.taps)  # as strong as the average tap, at any level
+    constant = zero + v.dc_energy if v.dc_energy else energy * (v.dc_tap / v.taps)
     norm = energy + constant + (v.regularization + v.caution * v.noise)
     if v.caution:
         norm = fma(power, splat(v.caution * OUTLIER_WEIGHT, zero), norm)
@@ -122,26 +131,15 @@ def _scale_weights(state: State, factor: float) -> None:
 
 
 @inner
-def fill_branch(state: State, start: int, stop: int) -> None:
-    """Compute the distortion branch's planes of the line from the reference's."""
-    v, line, rows = state.variables[0], state.line, state.wanted.shape[0]
-    for i in range(start, stop):
-        power = np.float64(line[0, i]) ** 2 + (np.float64(line[1, i]) ** 2 if rows == 2 else 0)
-        for row in range(rows):
-            value = line[row, i] * v.branch_scale * (power - v.branch_overlap)
-            line[rows + row, i] = min(max(value, -LARGEST_SAMPLE), LARGEST_SAMPLE)
-
-
-@inner
-def _split(planes: np.ndarray, at: int, samples: np.ndarray) -> None:
-    """Write samples to the planes, and zeros where their last block reads past them."""
+def _split(planes: np.ndarray, first: int, at: int, samples: np.ndarray) -> None:
+    """Write samples to their planes, and zeros where their last block reads past them."""
     iq = np.iscomplexobj(samples)
-    re, im = planes[0, at:], planes[int(iq), at:]
+    re, im = planes[first, at:], planes[first + iq, at:]
     for i in range(samples.size):
         re[i] = samples[i].real
         if iq:
             im[i] = samples[i].imag
-    for plane in range(planes.shape[0]):
+    for plane in range(first, first + iq + 1):
         store(planes[plane], at + samples.size, keep(load_block(planes, 0), 0, 0))
 
 
@@ -181,30 +179,32 @@ def _run_tile(state: State, count: int, finish: np.bool_, signal: np.ndarray) ->
 
 @inner
 def advance(
-    state: State,
-    reference: np.ndarray,
-    desired: np.ndarray,
-    estimate: np.ndarray,
-    error: np.ndarray,
+    state: State, regressors: np.ndarray, first: int, desired: np.ndarray, error: np.ndarray
 ) -> None:
-    """Run a chunk, a *tile* at a time: as many samples as the state has room for."""
+    """Run a chunk, a *tile* at a time: as many samples as the state has room for.
+
+    `regressors` is [branch, time], and its column `first` goes with the first desired sample.
+    """
     v, span, start = state.variables[0], state.variables[0].span, 0
-    while start < reference.size:
+    while start < desired.size:
         skip = v.pending
-        stop = min(reference.size, start + state.chosen.size - 2 * BLOCK - skip)
-        d, y, e = desired[start:stop], estimate[start:stop], error[start:stop]
-        _split(state.line, span + skip, reference[start:stop])
-        _split(state.wanted, skip, d)
-        if state.line.shape[0] > state.wanted.shape[0]:
-            fill_branch(state, span + skip, span + skip + d.size)
-        _run_tile(state, skip + d.size, np.bool_(False), error)
-        re, im = state.errors[0, skip:], state.errors[-1, skip:]
-        for i in range(d.size):
+        stop = min(desired.size, start + state.chosen.size - 2 * BLOCK - skip)
+        for branch in range(regressors.shape[0]):
+            x = regressors[branch][first + start : first + stop]
+            _split(state.line, branch * state.wanted.shape[0], span + skip, x)
+        _split(state.wanted, integer(0), skip, desired[start:stop])
+        _run_tile(state, skip + stop - start, np.bool_(False), error)
+        re, im, e = state.errors[0, skip:], state.errors[-1, skip:], error[start:stop]
+        for i in range(e.size):
             e[i] = compose(re[i], im[i], e)
-        whole, part, rest = real_view(d), real_view(e), real_view(y)
-        for i in range(whole.size):
-            rest[i] = whole[i] - part[i]
         start = stop
+
+
+@inner
+def subtract(result: np.ndarray, whole: np.ndarray, part: np.ndarray) -> None:
+    rest, a, b = real_view(result), real_view(whole), real_view(part)
+    for i in range(a.size):
+        rest[i] = a[i] - b[i]
 
 
 @inner
@@ -237,7 +237,8 @@ def process(
     if exceeds(reference, largest) or exceeds(desired, largest):
         return REFUSED
     mode = swap_float_mode(FLUSH_DENORMALS)
-    advance(state, reference, desired, estimate, error)
+    advance(state, reference.reshape((1, reference.size)), integer(0), desired, error)
+    subtract(estimate, desired, error)
     if then_settle:
         settle(state, error)
     swap_float_mode(mode)

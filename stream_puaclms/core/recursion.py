@@ -67,33 +67,36 @@ class Recursion:
                 }
             )
             self._process(state, *[self._nothing] * 4, True)
-        w, dc = self.unpack(state.weights), complex(*state.variables[0]["dc"])
+        return *self.augmented(state.weights), complex(*state.variables[0]["dc"])
+
+    def augmented(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From the kernel's layout to h and g."""
+        w = self.unpack(weights).astype(float)  # so that the way back loses nothing
         if self.dtype.kind == "f":
-            return w[:, 0, 0] / 2, w[:, 0, 0] / 2, dc
+            return w[:, 0, 0] / 2, w[:, 0, 0] / 2
         p, q = (w[:, plane, 0] + 1j * w[:, plane, 1] for plane in (0, 1))
-        return (p - 1j * q) / 2, (p + 1j * q) / 2, dc
+        return (p - 1j * q) / 2, (p + 1j * q) / 2
+
+    def pack_augmented(self, h: np.ndarray, g: np.ndarray, weights: np.ndarray) -> None:
+        """The inverse of `augmented`, into `weights`."""
+        p, q, rows = h + g, 1j * (h - g), weights.shape[2]
+        w = np.array([[p.real, p.imag], [q.real, q.imag]]).reshape(2, 2, self.branches, self.taps)
+        self.pack(w[:rows, :rows].transpose(2, 0, 1, 3), weights)
 
     def set_weights(self, h: np.ndarray, g: np.ndarray, dc: complex) -> None:
         self.settle()
-        p, q = h + g, 1j * (h - g)
-        rows = self.state.wanted.shape[0]
-        w = np.array([[p.real, p.imag], [q.real, q.imag]]).reshape(2, 2, self.branches, self.taps)
-        self.pack(w[:rows, :rows].transpose(2, 0, 1, 3), self.state.weights)
+        self.pack_augmented(h, g, self.state.weights)
         self.variables["dc"] = dc.real, dc.imag
         if not np.isfinite(self.variables["noise"]):
             self.variables["noise"] = 0
 
-    def set_history(self, reference: np.ndarray) -> None:
-        """Replace the delay line with `taps` samples, oldest first. Only after `settle`."""
-        span, v = self.variables["span"], self.variables
-        x = reference.astype(np.complex128)
-        branch = x * v["branch_scale"] * (abs(x) ** 2 - v["branch_overlap"])
-        rows = self.state.wanted.shape[0]
-        planes = [part for s in (x, branch)[: self.branches] for part in (s.real, s.imag)[:rows]]
+    def set_history(self, regressors: np.ndarray) -> None:
+        """Replace the delay line with [branch, time]: `taps` samples, oldest first."""
+        self.settle()
+        span, rows = self.variables["span"], self.state.wanted.shape[0]
+        planes = [part for x in np.atleast_2d(regressors) for part in (x.real, x.imag)[:rows]]
         self.state.line[:, :span] = 0
-        self.state.line[:, span - self.taps : span] = np.clip(
-            planes, -kernel.LARGEST_SAMPLE, kernel.LARGEST_SAMPLE
-        )
+        self.state.line[:, span - self.taps : span] = planes
 
     def snapshot(self) -> Snapshot:
         span, pending = self.variables["span"], self.variables["pending"]
@@ -112,7 +115,7 @@ class Recursion:
             raise ValueError(
                 "the sizes are inconsistent"
             )  # compiled code does not check its indices
-        dict_to_record(snapshot, self.variables)
+        dict_to_record({"dc_energy": 0.0} | snapshot, self.variables)
         self.pack(snapshot["weights"], self.state.weights)
         self.state.line[:, : span + pending] = snapshot["line"]
         self.state.wanted[:, :pending] = snapshot["wanted"]

@@ -1,6 +1,6 @@
 """The memory that the kernel works on.
 
-Signals are split into real *planes*: I and Q, then the distortion branch's I and Q. Weights have
+Signals are split into real *planes*: I and Q for each branch of the model. Weights have
 one *row* for each of Re y and Im y. A real signal has half the planes and one row.
 """
 
@@ -26,10 +26,9 @@ _VARIABLES = np.dtype(
         ("leakage", "f8"),
         ("regularization", "f8"),
         ("caution", "f8"),  # the weight of `noise` in the normaliser
+        ("dc_energy", "f8"),  # of the DC tap's input; if 0, it is as strong as the average tap
         ("noise", "f8"),  # smoothed error power
         ("dc", "f8", 2),
-        ("branch_scale", "f8"),  # the branch is branch_scale · u · (|u|² − branch_overlap)
-        ("branch_overlap", "f8"),
         ("position", "i8"),  # samples whose updates are in the weights
         ("pending", "i8"),  # later samples, which wait for their block to fill
     ],

@@ -11,12 +11,13 @@ if TYPE_CHECKING:
     from ..canceller.canceller import Canceller
 
 LIVE_SETTINGS = [field.name for field in fields(Settings) if field.metadata["live"]]
+_DISTORTION = ("h3", "g3", "terms")
 _FIELDS = {
     "status": [],
     "set": LIVE_SETTINGS,
     "reset": [],
     "get_weights": [],
-    "set_weights": ["h", "g", "dc"],
+    "set_weights": ["h", "g", "dc", *_DISTORTION],
 }
 
 
@@ -47,4 +48,6 @@ def set_weights(canceller: "Canceller", given: Message) -> None:
         or [type(part) in (int, float) for part in dc] != [True] * 2
     ):
         raise InputError("set_weights takes h, and optionally g and dc as [real, imaginary]")
-    canceller.set_weights(given["h"], given.get("g"), complex(*dc))
+    canceller.set_weights(
+        given["h"], given.get("g"), complex(*dc), **{name: given.get(name) for name in _DISTORTION}
+    )

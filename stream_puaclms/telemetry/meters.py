@@ -1,47 +1,54 @@
-"""Powers and cancellation over stretches of the stream, from the canceller's running totals."""
+"""Powers and cancellation over stretches of the stream, from the canceller's sums.
+
+Stretches are only ever added, so that one huge sample cannot spoil the figures of later ones.
+"""
 
 from collections import deque
 
 import numpy as np
 
-from ..canceller.channel import decibels
+from ..canceller.measure import Sums
 from .schema import Message
 
 _SPACING = 1.01  # between the marks from which the last tenth is found
 
 
-def powers(totals: np.ndarray) -> Message:
-    """Cancellation leaves out the desired signal's mean, since removing DC is no achievement."""
-    count, reference, desired, error, real, imaginary = map(float, totals)
-    reference, desired, error = (
-        max(0.0, each) / max(count, 1) for each in (reference, desired, error)
-    )
+def powers(fields: np.ndarray, bypass: bool) -> Message:
+    sums = Sums(*fields.tolist())
+    count = max(sums.samples, 1)
     return {
-        "reference_power": reference,
-        "desired_power": desired,
-        "error_power": error,
-        "cancellation_db": decibels(desired - (real**2 + imaginary**2) / max(count, 1) ** 2, error),
+        "reference_power": max(0.0, sums.reference) / count,
+        "desired_power": max(0.0, sums.desired) / count,
+        "error_power": max(0.0, sums.filtered if bypass else sums.output) / count,
+        **sums.figures(bypass),
     }
 
 
 class Meters:
-    def __init__(self, totals: np.ndarray) -> None:
-        self._start = self._last = totals
-        self.latest = powers(totals - totals)
-        self._marks: deque[np.ndarray] = deque([totals], maxlen=64)
+    def __init__(self) -> None:
+        self._unreported = np.zeros(len(Sums._fields))
+        self._stretches: deque[np.ndarray] = deque([self._unreported.copy()], maxlen=64)
+        self._samples = 0.0
+        self.latest = powers(self._unreported, False)
         self.next_mark = 0.0  # in samples since the start
 
-    def mark(self, totals: np.ndarray, samples: int) -> None:
-        self._marks.append(totals)
+    def add(self, sums: np.ndarray) -> None:
+        self._unreported += sums
+        self._stretches[-1] += sums
+        self._samples += sums[0]
+
+    def mark(self, samples: int) -> None:
+        self._stretches.append(np.zeros_like(self._unreported))
         self.next_mark = samples * _SPACING
 
-    def recent(self, totals: np.ndarray) -> Message:
+    def recent(self, bypass: bool) -> Message:
         """Since the last call, or the same again if no samples have come."""
-        if totals[0] > self._last[0]:
-            self.latest, self._last = powers(totals - self._last), totals
+        if self._unreported[0]:
+            self.latest = powers(self._unreported, bypass)
+            self._unreported[:] = 0
         return self.latest
 
-    def last_tenth(self, totals: np.ndarray) -> Message:
-        goal = totals[0] - (totals[0] - self._start[0]) / 10
-        earlier = [mark for mark in self._marks if mark[0] < totals[0]] or [totals]
-        return powers(totals - min(earlier, key=lambda mark: abs(mark[0] - goal)))
+    def last_tenth(self, bypass: bool) -> Message:
+        endings = np.cumsum(np.array(self._stretches)[::-1], axis=0)
+        distance = np.where(endings[:, 0], abs(endings[:, 0] - self._samples / 10), np.inf)
+        return powers(endings[np.argmin(distance)], bypass)

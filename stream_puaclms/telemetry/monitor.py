@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..canceller.canceller import Canceller
+from ..canceller.canceller import Canceller, take_sums
 from .commands import weights
 from .meters import Meters
 from .publisher import Publisher
@@ -47,17 +47,22 @@ class Monitor:
         self.restart_meters()
 
     def restart_meters(self) -> None:
-        self._meters, self._metered_from = Meters(self._totals()), self.samples
+        self._meters, self._metered_from = Meters(), self.samples
 
-    def _totals(self) -> np.ndarray:
-        return self._canceller._engine.totals()
+    def _read_meters(self) -> Meters:
+        self._meters.add(take_sums(self._canceller))
+        return self._meters
+
+    @property
+    def _bypass(self) -> bool:
+        return self._canceller.status()["bypass"]
 
     def filtered(self, samples: int, started: float) -> None:
         self.last_input = time.monotonic()
         self._busy += self.last_input - started
         self.samples += samples
         if (metered := self.samples - self._metered_from) >= self._meters.next_mark:
-            self._meters.mark(self._totals(), metered)
+            self._read_meters().mark(metered)
 
     def put_out(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
         self._recent.append(signals)
@@ -66,7 +71,7 @@ class Monitor:
         return self._stats(self._meters.latest)
 
     def summary(self) -> Message:
-        stats = self._stats(self._meters.last_tenth(self._totals())) | self._pace(self._start)
+        stats = self._stats(self._read_meters().last_tenth(self._bypass)) | self._pace(self._start)
         del stats["waiting_for"]
         return {
             "samples": self.samples,
@@ -80,7 +85,7 @@ class Monitor:
             self.publish()
 
     def publish(self) -> None:
-        stats = self._stats(self._meters.recent(self._totals())) | self._pace(self._last)
+        stats = self._stats(self._read_meters().recent(self._bypass)) | self._pace(self._last)
         self._last = _Moment(time.monotonic(), self.samples, self._busy)
         if self.on_stats:
             self.on_stats(stats | {"samples": self.samples})
@@ -95,8 +100,14 @@ class Monitor:
             self._publisher.publish("error", place | {"error": error, "desired": estimate + error})
 
     def _stats(self, powers: Message) -> Message:
-        rejection = {"image_rejection_db": self._canceller.channel().image_rejection_db}
-        return self._stream() | self._canceller.status() | powers | rejection
+        channel = self._canceller.channel()
+        image = {
+            "image_rejection_db": channel.image_rejection_db,
+            "image_separable": channel.image_separable,
+            "gain_imbalance_db": (imbalance := channel.imbalance).gain_db,
+            "phase_imbalance_degrees": imbalance.phase_degrees,
+        }
+        return self._stream() | self._canceller.status() | powers | image
 
     def _pace(self, since: _Moment) -> Message:
         samples, busy = self.samples - since.samples, self._busy - since.busy_seconds

@@ -8,14 +8,15 @@ import numpy as np
 VERSION = 1
 TOPICS = ("stats", "weights", "error", "event")
 MAX_MESSAGE_BYTES = 4 << 20  # twice the weights of the longest filter with its distortion branch
-_ARRAYS = ("h", "g", "h3", "g3", "error", "desired")
+_ARRAYS = ("h", "g", "h3", "g3", "terms", "spectrum", "variance", "error", "desired")
 
 Message = dict[str, Any]
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return value.astype("<c8").tobytes()
+        with np.errstate(over="ignore"):
+            return value.astype("<c8").tobytes()
     if isinstance(value, complex):
         return [value.real, value.imag]
     return value.item()

@@ -4,19 +4,13 @@ import numpy as np
 
 from .._errors import DivergenceError
 from ..core.filter import PUACLMS
-from ..core.jit import compiled
+from ..core.jit import compiled, integer
 from ..core.kernel import advance, settle
 from ..core.state import State
 
 
 @compiled
-def _run(
-    state: State,
-    regressors: np.ndarray,
-    desired: np.ndarray,
-    estimate: np.ndarray,
-    error: np.ndarray,
-) -> None:
+def _run(state: State, regressors: np.ndarray, desired: np.ndarray, error: np.ndarray) -> None:
     span = state.variables[0].span
     for n in range(desired.size):
         for tap in range(1, regressors.shape[1]):
@@ -24,7 +18,7 @@ def _run(
                 regressors[n, tap].real,
                 regressors[n, tap].imag,
             )
-        advance(state, regressors[n, :1], desired[n : n + 1], estimate[n : n + 1], error[n : n + 1])
+        advance(state, regressors[n : n + 1], integer(0), desired[n : n + 1], error[n : n + 1])
         settle(state, error)
 
 
@@ -32,8 +26,8 @@ def process_regressors(
     f: PUACLMS, regressors: np.ndarray, desired: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Like `f.process`, but each row of `regressors` replaces the whole delay line."""
-    estimate, error = np.empty_like(desired), np.empty_like(desired)
-    _run(f._recursion.state, regressors, desired, estimate, error)
+    error = np.empty_like(desired)
+    _run(f._recursion.state, np.ascontiguousarray(regressors), desired, error)
     if not np.isfinite(error[-1]):
         raise DivergenceError(f"the filter diverged with mu={f.mu:g}; lower mu")
-    return estimate, error
+    return desired - error, error

@@ -11,7 +11,7 @@ from bokeh.models import Button, ColumnDataSource, Legend, NumericInput, PreText
 from bokeh.plotting import figure
 
 from .._errors import InputError, StreamError
-from ..canceller.channel import magnitude_db
+from ..canceller.decibels import magnitude_db
 from ..telemetry.control import request
 from .feed import Feed, View, spectrum_db
 

@@ -84,9 +84,8 @@ def test_non_finite_samples_reach_neither_weights_nor_output(delay):
     assert not outputs[1][21_000:21_300].any()
     assert db(clean, outputs[1][21_300:22_300]) > 47
     assert canceller.status()["non_finite"] == 303
-    assert [event["kind"] for event in canceller.events() if event["sample"] > 5000] == [
-        "non_finite"
-    ]
+    later = [event["kind"] for event in canceller.events() if event["sample"] > 5000]
+    assert later == ["non_finite"] + ["late"] * (delay < 0)
 
 
 def test_one_huge_click_leaves_the_weights_intact():
@@ -116,6 +115,7 @@ def test_the_guard_holds_the_periodic_input(step_control):
             schedule="sequential",
             delay=0,
             dc_tap=False,
+            method="lms",
             step_control=step_control,
         )
         error = cancel(canceller, u[lead:], d[lead:])

@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from tools import scores
+from tools.scores import designs, recordings
+from tools.scores.measures import cancel
 
 FOLDER = Path(os.environ.get("PUACLMS_RECORDINGS", Path(__file__).parents[3] / "shared" / "data"))
 pytestmark = [
@@ -15,12 +16,41 @@ pytestmark = [
 ]
 
 
-def test_real_recordings_reach_their_targets():
-    results = scores.scores(FOLDER)
-    assert len(results) == 7
-    assert [score for score in results if score.db < score.target_db] == []
+@pytest.mark.parametrize(
+    ("name", "settings", "target_db", "early_db"),
+    [
+        ("testbed", {}, 37.7, 36),
+        ("testbed", {"taps": 13}, 37.7, 36),
+        ("testbed", {"nonlinear": True}, 44.8, 36),
+        ("testbed", {"method": "lms"}, 34.4, 25),
+        ("amplifier", {"nonlinear": True}, 38.7, 36),
+        ("duplex80", {"nonlinear": True}, 36, 30),
+        ("fibre", {"nonlinear": True}, 33, 30),
+        ("kiwi", {}, 17, -3),
+    ],
+    ids=str,
+)
+def test_radios_reach_their_targets(name, settings, target_db, early_db):
+    score = recordings.radio(FOLDER, name, (0,), **settings)
+    assert score.first[0] >= target_db
+    assert score.second[0] >= early_db
+    assert score.loudness[0] <= 3
+
+
+@pytest.mark.parametrize("nonlinear", [False, True])
+@pytest.mark.parametrize("taps", [13, 32, 48])
+def test_the_image_rejection_of_the_testbed_does_not_depend_on_the_options(taps, nonlinear):
+    """An offline least-squares fit of the whole recording gives 50.2 dB."""
+    run = cancel(*recordings.pair(FOLDER, "testbed"), taps=taps, nonlinear=nonlinear)
+    assert run.canceller.channel().image_rejection_db == pytest.approx(50.2, abs=2)
+
+
+def test_the_call_reaches_its_targets():
+    score = recordings.room(FOLDER, "echo", (0,), rumble=True, taps=1024)
+    assert score.first[0] >= 17.5
+    assert score.second[0] >= 8.3
 
 
 def test_the_design_for_the_testbed_does_as_predicted():
-    _, predicted, result = scores.designed(FOLDER, "--budget 200mul")
+    _, predicted, result = designs.designed(FOLDER, "--budget 200mul")
     assert result == pytest.approx(predicted, abs=1.5)

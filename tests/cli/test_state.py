@@ -78,7 +78,7 @@ def altered(data, change):
         (lambda data: b"", "", "damaged"),
         (lambda data: data[:9000] + b"?" + data[9001:], "", "damaged"),
         (
-            lambda data: altered(data, lambda tree: tree["engine"].update(filled=10**6)),
+            lambda data: altered(data, lambda tree: tree["engine"].update(position=10**6)),
             "",
             "damaged",
         ),
@@ -87,7 +87,7 @@ def altered(data, change):
             "",
             "damaged",
         ),
-        (lambda data: altered(data, lambda tree: tree.update(version=2)), "", "format version 2"),
+        (lambda data: altered(data, lambda tree: tree.update(version=3)), "", "format version 3"),
         (lambda data: data, "--taps 9", "taps 8, not 9"),
         (lambda data: data, "--delay 3", "delay auto, not 3"),
     ],

@@ -168,6 +168,7 @@ def test_the_native_block_obeys_setters_and_messages():
     np.testing.assert_array_equal(error.data(), D)
     assert block.status()["mu"] == 0.5
     assert block.status()["cancellation_db"] > 45
+    assert block.status()["delivered_db"] == pytest.approx(0, abs=0.01)
     block.configure(frozen=True)
     block.reset()
     assert (block.status()["frozen"], block.status()["cancellation_db"]) == (True, 0)
@@ -186,6 +187,7 @@ def test_the_definition_uses_the_declared_settings():
         "type",
         "reset",
         "weights_interval",
+        "wait",
         "more",
     }
 

@@ -90,6 +90,7 @@ def test_a_push_reader_that_restarts_is_reported(address, sockets):
     first = sockets(zmq.PULL, connect=address, rcvhwm=1)
     with running(f"{BYPASS} --error push:{address}") as run:
         arrived = receive(first, 10_000).size
+        assert first.poll(20_000)  # so it leaves with a message unread
         first.close()
         run.wait_for("a reader left")
         second = sockets(zmq.PULL, connect=address)

@@ -4,13 +4,24 @@ import math
 
 import numpy as np
 
+from ..clicks import excess
+
 _FLOOR = 1e-3  # whitening lifts a band by at most this much power, relative to the mean
 _BANDS = 256
+_FADE = 32  # samples
+
+
+def _fade(size: int) -> np.ndarray:
+    window, edge = np.ones(size), min(_FADE, size // 8)
+    window[:edge] = np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / max(edge, 1)) ** 2
+    return window * window[::-1]
 
 
 def _whitened(signal: np.ndarray, size: int) -> np.ndarray:
     """The spectrum, flattened so that neither a tone nor a steep slope decides the result."""
-    spectrum = np.fft.fft(signal - signal.mean(), size)
+    signal = signal / np.sqrt(excess(signal))
+    # Whitening would turn an abrupt start or end into a spike.
+    spectrum = np.fft.fft((signal - signal.mean()) * _fade(signal.size), size)
     bands = min(_BANDS, 1 << max(0, (signal.size // 32).bit_length() - 1))
     power = (spectrum.real**2 + spectrum.imag**2).reshape(bands, -1).mean(axis=1)
     if not power.any():
@@ -27,6 +38,7 @@ def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) 
     two envelopes would give it by chance; so speech and bursts are judged like steady signals.
     Chance stays below 1.
     """
+    iq = bool(np.any(reference.imag) or np.any(desired.imag))
     size = (
         1
         << max(
@@ -36,7 +48,7 @@ def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) 
     u, d = (_whitened(signal.astype(complex), size) for signal in (reference, desired))
     lags = np.arange(first, last + 1)
     squared = abs(np.fft.ifft(d * u.conj())[lags]) ** 2
-    if np.iscomplexobj(reference):
+    if iq:
         squared += abs(np.fft.ifft(d * np.roll(u[::-1], 1))[lags]) ** 2
     u, d = (np.fft.rfft(abs(np.fft.ifft(spectrum)) ** 2) for spectrum in (u, d))
     variance = np.fft.irfft(d * u.conj(), size)[lags]
@@ -45,6 +57,6 @@ def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) 
         return np.zeros(lags.size)
     ratio = squared / np.maximum(variance, 1e-3 * variance.max())
     # A narrow band correlates more by chance, which the median shows.
-    median = 1.68 if np.iscomplexobj(reference) else 0.455  # of chance, for a white signal
+    median = 1.68 if iq else 0.455  # of chance, for a white signal
     spread = max(1.0, float(np.median(ratio[overlapping])) / median)
     return ratio / (spread * 2 * (math.log(lags.size) + 12))

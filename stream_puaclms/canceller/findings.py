@@ -1,0 +1,34 @@
+"""What the stages have found, in the users' terms."""
+
+from typing import Any
+
+from .channel import Channel
+from .pipeline import Pipeline
+
+
+def status(pipeline: Pipeline, sample_rate: float | None) -> dict[str, Any]:
+    method = pipeline.method.status()
+    return {
+        "method": pipeline.method.name,
+        "schedule": method["schedule"],
+        "step": 0.0 if pipeline.frozen else method["step"],
+        "delay": pipeline.delay,
+        "alignment": pipeline.aligner.status if pipeline.aligner else "fixed",
+        "non_finite": pipeline.unusable,
+        "rollbacks": int(pipeline.guard.record["rollbacks"][0]),
+        "frozen": pipeline.frozen,
+    }
+
+
+def describe(pipeline: Pipeline, sample_rate: float | None) -> Channel:
+    h, g, dc, terms = pipeline.weights()
+    known: dict[str, Any] = {"h3": h[1], "g3": g[1], "terms": terms} if len(h) > 1 else {}
+    if spectra := pipeline.measure_spectra():
+        noisiness = max(pipeline.method.status()["misadjustment"], h.size / pipeline.position)
+        known |= {
+            "spectrum": spectra.reference,
+            "variance": spectra.variance(noisiness),
+            "non_circularity": spectra.non_circularity if pipeline.dtype.kind == "c" else None,
+        }
+    linear = h[0].astype(pipeline.dtype), g[0].astype(pipeline.dtype)
+    return Channel(*linear, dc, pipeline.delay, sample_rate, **known)

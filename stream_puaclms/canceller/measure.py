@@ -1,0 +1,117 @@
+"""The meter: sums over the samples that were really put out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.jit import compiled, inner
+from ..core.recursion import Snapshot
+from ..core.state import aligned_zeros
+from .decibels import decibels
+from .records import load_record, record, save_record
+from .vectors import copy, moments, squared
+
+STRETCH = 256  # samples that are summed at a time
+STRETCHES = 32  # the latest of them are kept
+REFERENCE, DESIRED, OUTPUT, FILTERED = range(4)  # rows of `waiting`
+
+
+class Sums(NamedTuple):
+    """Over some of the output. Sums of stretches add up field by field."""
+
+    samples: float
+    reference: float  # Σ|u|²
+    desired: float
+    output: float
+    filtered: float  # of the filter's own error, before the guard or a bypass
+    real: float  # Σ Re d
+    imaginary: float
+
+    def figures(self, bypass: bool) -> dict[str, float]:
+        """The desired signal's mean is left out, since removing it is no achievement.
+
+        A bypass is for measuring without acting, so `cancellation_db` is then the filter's own.
+        """
+        varying = self.desired - (self.real**2 + self.imaginary**2) / max(self.samples, 1)
+        return {
+            "cancellation_db": decibels(varying, self.filtered if bypass else self.output),
+            "delivered_db": decibels(varying, self.output),
+            "linear_cancellation_db": decibels(varying, self.filtered),
+        }
+
+
+class Meter(NamedTuple):
+    waiting: np.ndarray  # [signal, time]: the stretch so far
+    recent: np.ndarray  # [stretch, sum]: a ring
+    unread: np.ndarray  # [sum]
+    record: np.ndarray
+
+    def _unfinished(self) -> np.ndarray:
+        waiting = self.waiting[:, : self.record["samples"][0] % STRETCH].astype(complex)
+        total, energies = waiting[DESIRED].sum(), (waiting.view(float) ** 2).sum(axis=1)
+        if not np.isfinite(energies[FILTERED]):
+            energies[FILTERED] = energies[DESIRED]
+        return np.array([waiting.shape[1], *energies, total.real, total.imag])
+
+    def latest(self) -> Sums:
+        """Of the last 8192 samples, or of the last quarter of a shorter stream."""
+        done = int(self.record["samples"][0]) // STRETCH
+        rows = np.arange(done - min(-(-done // 4), STRETCHES), done) % STRETCHES
+        return Sums(*(self.recent[rows].sum(axis=0) + self._unfinished()).tolist())
+
+    def take(self) -> np.ndarray:
+        """The sums since the last call."""
+        unfinished = self._unfinished()
+        sums, self.unread[:] = self.unread + unfinished, -unfinished
+        return sums
+
+    def save(self) -> Snapshot:
+        arrays = {"waiting": self.waiting.copy(), "recent": self.recent.copy()}
+        return arrays | save_record(self.record)
+
+    def load(self, saved: Snapshot) -> None:
+        for name in saved.keys() & {"waiting", "recent"}:
+            getattr(self, name)[:] = saved[name]
+        load_record(self.record, saved)
+        self.record["samples"] = self.record["samples"].clip(0, 2**62)
+        self.take()
+
+
+def allocate(dtype: np.dtype) -> Meter:
+    fields = len(Sums._fields)
+    return Meter(
+        aligned_zeros((4, STRETCH), dtype),
+        np.zeros((STRETCHES, fields)),
+        np.zeros(fields),
+        record(samples=0),
+    )
+
+
+@inner
+def _sum_stretch(meter: Meter, row: np.ndarray, signals: tuple[np.ndarray, ...]) -> None:
+    row[0] = STRETCH
+    for i in range(4):
+        mean, variance = moments(signals[i])
+        power = variance + squared(mean)
+        row[1 + i] = STRETCH * power if power < np.inf else row[1 + DESIRED]
+        if i == DESIRED:
+            row[5], row[6] = STRETCH * mean.real, STRETCH * mean.imag
+    for i in range(row.size):
+        meter.unread[i] += row[i]
+
+
+@compiled
+def measure(meter: Meter, u: np.ndarray, d: np.ndarray, output: np.ndarray, e: np.ndarray) -> None:
+    m, waiting, start = meter.record[0], meter.waiting, 0
+    while start < d.size:
+        at = m.samples % STRETCH
+        stop = min(d.size, start + STRETCH - at)
+        signals = u[start:stop], d[start:stop], output[start:stop], e[start:stop]
+        if stop - start < STRETCH:
+            for i in range(4):
+                copy(waiting[i][at:], signals[i])
+            signals = waiting[0], waiting[1], waiting[2], waiting[3]
+        if at + stop - start == STRETCH:
+            _sum_stretch(meter, meter.recent[m.samples // STRETCH % STRETCHES], signals)
+        m.samples += stop - start
+        start = stop

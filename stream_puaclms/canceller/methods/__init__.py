@@ -1,0 +1,1 @@
+"""The ways to filter and adapt. `interface.py` says what a method provides."""

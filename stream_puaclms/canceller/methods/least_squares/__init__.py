@@ -1,0 +1,1 @@
+"""PU-ACLMS at every sample, and beside it a least-squares solver."""

@@ -1,0 +1,192 @@
+"""When the solver works, and when its weights are taken.
+
+It follows every sample at the start and after a change, solving each time the count has grown by
+half. Once more samples would add nothing it rests, and looks at a stretch ever more rarely. Its
+weights replace the recursion's unless those did better on samples that the solver had not seen.
+The recursion is then told how little is left to learn, and its step falls accordingly.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ...._settings import Resolved
+from ....core.recursion import Snapshot
+from ...records import CHANGED, COLLAPSED, ONSET, SURGE, Timer
+from ...view import View
+from ..interface import Past
+from ..lms.method import Lms
+from .equations import Design
+from .fit import Fit, Outcome
+from .stretch import Stretch, take
+
+FIRST_STRETCH, LONGEST_STRETCH, RESTING_STRETCH = 256, 8192, 2048  # samples
+LONGEST_REST = 2**22  # samples
+ENOUGH = 0.002  # misadjustment, 0.01 dB, below which the solver rests
+DEEP = 1e-3  # unless the echo is lost in a wanted signal: then it goes on to leave this share of it
+ALARM = 4.0  # the rise of log p that it takes to doubt a channel which was found to be steady
+SURPRISE = 10.0  # an error this many times the noise calls the solver back
+FADING = 0.8  # of the count of changes, at each look
+# So that a channel which never settles cannot slow the stream much, the solver earns its samples.
+SHARE = 1 / 128  # of the stream,
+SPARE_RATE = 200_000  # or this many a second if that is more,
+SAVINGS = 2**19  # and can save up this many.
+RESERVE = 2**15  # These last ones are only for checking an alarm
+
+_PROGRESS = {
+    "seen": 0,  # the position up to which the samples have been offered to the fit
+    "learnt": 0,  # samples since the last change
+    "resting": False,
+    "won": False,  # the last trial
+    "savings": float(SAVINGS),
+    "paid_until": 0,
+    "alarm": ALARM,
+    "changes": 0.0,  # that the last looks found; below 1 the channel is steady
+}
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class LeastSquares(Lms):
+    name = "least-squares"
+    seen: int
+    learnt: int
+    resting: bool
+    won: bool
+    savings: float
+    paid_until: int
+    alarm: float
+    changes: float
+
+    def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
+        super().__init__(settings, dtype, branches)
+        self._kind = settings.taps, settings.nonlinear, dtype.kind == "c", settings.dc_tap
+        self._fit: Fit | None = None
+        self._rests = Timer(4 * LONGEST_STRETCH, LONGEST_REST)
+        self._first = max(FIRST_STRETCH, -(-5 * Design(*self._kind, 0).size // 512) * 256)
+        self._load_progress({})
+        self.due = self._first
+
+    def configure(self, settings: Resolved, update_taps: int) -> None:
+        super().configure(settings, update_taps)
+        self._share = max(SHARE, SPARE_RATE / (settings.sample_rate or np.inf))
+
+    def move_window(self, shift: int, past: Past) -> None:
+        super().move_window(shift, past)
+        if shift:  # the sums are by tap, so start again, from samples that have already passed
+            self._fit, self.seen, self.due, self.changes = None, 0, 0, 0.0
+            self.learnt, self.resting = 0, False
+
+    def channel_changed(self, misalignment: float) -> None:
+        super().channel_changed(misalignment)
+        self._changed = True
+
+    def postpone(self, position: int) -> None:
+        self.due = max(self.due, position + LONGEST_STRETCH)
+
+    def review(self, view: View, reasons: int) -> None:
+        position = view.position
+        earned, self.paid_until = self._share * (position - self.paid_until), position
+        self.savings = min(self.savings + earned, SAVINGS)
+        changed, self._changed = (
+            self._changed or reasons & (CHANGED | COLLAPSED | ONSET | SURGE),
+            False,
+        )
+        if reasons & CHANGED:
+            self.alarm *= 2  # unless the solver finds a change too
+        if changed and self._fit and self.learnt > 4 * self._first and self.savings > 0:
+            self.seen, self.learnt, self.resting = position, 0, False
+            self.due = position + self._first
+        if position < self.due:
+            return
+        count = min(
+            position - self.seen,
+            RESTING_STRETCH if self.resting and not self._memory else LONGEST_STRETCH,
+        )
+        if count < self._first:
+            self.due = self.seen + self._first
+            return
+        self.learnt, self.savings = self.learnt + count, self.savings - count
+        done = self.learnt > SAVINGS / 8
+        if stretch := take(view, count):
+            elapsed, self.seen = position - self.seen, position
+            # Threads gain nothing on matrices this small, and stall when the other cores are busy.
+            with _libraries().limit(limits=1), np.errstate(all="ignore"):
+                done = self._solve(view, stretch, elapsed)
+        self._plan(position, done)
+
+    def _plan(self, position: int, done: bool) -> None:
+        if self._memory:
+            self.resting = self.learnt >= min(self._memory, SAVINGS)
+            wait = LONGEST_STRETCH * max(1, 2 * self._memory // SAVINGS)
+        elif self.resting:
+            self._rests.wait(position, 4)
+            wait = self._rests.interval
+        else:
+            self.resting = done or self.savings <= RESERVE
+            self._rests.restart(position)
+            wait = self._rests.interval
+        self.due = position + (
+            wait if self.resting else min(max(self.learnt // 2, self._first), LONGEST_STRETCH)
+        )
+
+    def _solve(self, view: View, stretch: Stretch, elapsed: int) -> bool:
+        """Add the stretch to the fit. True if more would add nothing."""
+        self._fit = fit = self._fit or Fit(Design(*self._kind, stretch.main_tap()))
+        matrix = fit.design.matrix(stretch.reference, stretch.desired)
+        matrix = matrix if stretch.usable.all() else matrix[stretch.usable]
+        try:
+            kept = np.exp(-elapsed / self._memory) if self._memory else None
+            outcome = fit.add(matrix, stretch.running, kept)
+            weights = fit.design.weights(fit.solution, fit.sums)
+        except np.linalg.LinAlgError:
+            weights = None
+        if weights is None or not np.isfinite(weights.h).all():
+            self._fit = None
+            return False
+        if outcome.changed:
+            self.alarm = ALARM
+        self.changes = FADING * self.changes + (
+            outcome.changed or (outcome.verdict < 0 and self.learnt > 4 * self._first)
+        )
+        if self._takes(outcome):
+            view.adopt(weights)
+            misalignment = outcome.misadjustment * outcome.noise / stretch.level
+            self.settled(misalignment, self.alarm * (self.changes < 1), SURPRISE * outcome.noise)
+        echo = np.var(matrix[:, -1] - fit.design.error(matrix, fit.solution)) / outcome.noise
+        needed = fit.design.size / min(ENOUGH, max(DEEP * echo, 1e-5))
+        return self.learnt >= (needed if self.changes < 1 else fit.design.size / ENOUGH)
+
+    def _takes(self, outcome: Outcome) -> bool:
+        if self._memory:
+            return True
+        won_before, self.won = self.won, outcome.verdict > 0
+        if self.changes >= 2:  # on a channel that keeps changing, one win can be luck
+            return outcome.verdict + won_before > 1
+        # While the solver rests, a settled recursion sees far more samples than it does.
+        must_win = self.changes >= 1 or (self.resting and self.is_settled)
+        return outcome.verdict >= must_win
+
+    def save(self) -> Snapshot:
+        progress = {name: getattr(self, name) for name in (*_PROGRESS, "due", "_changed")}
+        fit = self._fit and self._fit.save()
+        return super().save() | {"solver": progress | {"rests": self._rests.save(), "fit": fit}}
+
+    def load(self, saved: Snapshot) -> None:
+        super().load(saved)
+        self._load_progress(solver := saved.get("solver", {}))
+        self.due = int(solver.get("due", 0))
+        self._rests.load(solver.get("rests", {}))
+        self._fit = None
+        if fit := solver.get("fit"):
+            self._fit = Fit(Design(*self._kind, int(fit["main"])))
+            self._fit.load(fit)
+
+    def _load_progress(self, saved: dict[str, Any]) -> None:
+        for name, default in (_PROGRESS | {"_changed": False}).items():
+            setattr(self, name, type(default)(saved.get(name, default)))

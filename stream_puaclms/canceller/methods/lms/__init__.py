@@ -1,0 +1,1 @@
+"""The paper's recursion under step control."""

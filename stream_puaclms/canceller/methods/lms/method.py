@@ -1,0 +1,145 @@
+"""The Python half of `lms`."""
+
+from typing import Any
+
+import numpy as np
+
+from .... import _checks as check
+from ...._settings import Resolved
+from ....core.recursion import Recursion, Snapshot
+from ...records import NEVER, Report, load_record, save_record
+from ...view import View
+from ...weights import Weights
+from ..interface import Method, Past
+from . import offset, step
+from .compiled import Memory
+
+_ROLLBACKS_IN_TURN = 4
+_PATIENCE = 8  # time constants within the stream so far, so that the start is forgotten
+
+
+class Lms(Method):
+    name = "lms"
+
+    def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
+        self._recursion = recursion = Recursion(settings.taps, dtype, branches)
+        self._variables, self._packed = recursion.variables, recursion.state.weights
+        self._control = step.allocate(recursion.state)
+        self._offset = offset.allocate(settings.guard, settings.dc_tap and settings.step_control)
+        self.memory = Memory(recursion.state, self._control, self._offset)
+        self.frame_size = 256 if settings.taps <= 48 else 512 if settings.taps <= 96 else 1024
+        self.due = 0 if settings.memory else NEVER
+        self._schedule = settings.schedule
+        recursion.configure(stochastic=settings.schedule == "stochastic")
+
+    @staticmethod
+    def smaller_updates(taps: int) -> list[int]:
+        # Below a register's worth of taps, a subset saves nothing.
+        return [-(-taps // subsets) for subsets in (2, 4, 8, 16, 32) if taps >= 16 * subsets]
+
+    def configure(self, settings: Resolved, update_taps: int) -> None:
+        self._recursion.configure(
+            update_taps=update_taps,
+            mu=settings.mu,
+            seed=settings.seed,
+            leakage=settings.leakage,
+            normalized=not settings.plain,
+            dc_tap=settings.dc_tap,
+            caution=self._variables["caution"] * settings.step_control,
+        )
+        self._control.record["on"] = settings.step_control
+        self._offset["follows"] = settings.dc_tap and settings.step_control and not settings.memory
+        self._memory = settings.memory
+        self._recursion.configure(
+            dc_energy=self._variables["dc_energy"] * self._offset["follows"][0]
+        )
+        self._offset["listening"] &= settings.guard
+
+    def status(self) -> dict[str, Any]:
+        v = self._variables
+        return {
+            "step": float(self._control.record["step"][0] if v["normalized"] else v["mu"]),
+            "misadjustment": float(self._control.record["step"][0]) / 2,
+            "schedule": check.SCHEDULES[int(v["stochastic"])],
+        }
+
+    def new_copy(self) -> np.ndarray:
+        return np.zeros(self._packed.size + 2, self._packed.dtype)
+
+    def weights(self, copy: np.ndarray | None = None) -> Weights:
+        if copy is None:
+            h, g, dc = self._recursion.weights()
+        else:
+            h, g = self._recursion.augmented(copy[:-2].reshape(self._packed.shape))
+            dc = complex(*copy[-2:])
+        return Weights(h, g, dc) if np.iscomplexobj(h) else Weights(h + g, np.zeros_like(g), dc)
+
+    def set_weights(self, weights: Weights, copy: np.ndarray | None = None) -> None:
+        if copy is not None:
+            self._recursion.pack_augmented(*weights[:2], copy[:-2].reshape(self._packed.shape))
+            copy[-2:] = weights.dc.real, weights.dc.imag
+            return
+        self._recursion.set_weights(*weights[:3])
+        self._control.moves[:] = 0
+        self._control.moves[step.ANCHOR] = self._packed.ravel()
+        self._offset["count"], self._offset["sum"], self._offset["squares"] = 0, 0, 0
+
+    def move_window(self, shift: int, past: Past) -> None:
+        self._recursion.set_history(past(self._recursion.taps))
+
+    def channel_changed(self, misalignment: float) -> None:
+        m = self._control.record[0]
+        m["variance"] = step.HEADROOM * misalignment / self._recursion.taps
+        m["rise"] = m["correlation"] = m["cosine"] = m["since_anchor"] = m["alarm"] = 0
+        self._recursion.configure(noise=0, caution=m["on"] / max(m["variance"], 1e-30))
+
+    @property
+    def is_settled(self) -> bool:
+        return bool(self._control.record["alarm"][0])
+
+    def settled(self, misalignment: float, alarm: float, loudest: float) -> None:
+        """The weights are known to be wrong by no more than this energy."""
+        m = self._control.record[0]
+        m["variance"] = min(
+            m["variance"] * np.exp(m["rise"] * (not m["alarm"])),
+            misalignment / self._recursion.taps,
+        )
+        m["rise"], m["alarm"], m["loudest"] = 0, alarm, loudest
+        if self._memory:  # no mode can then be faster than the memory
+            m["headroom"] = 1 / self._memory
+            m["variance"] = 1e-30
+        self._recursion.configure(caution=1 / max(m["variance"], 1e-30))
+
+    def review(self, view: View, reasons: int) -> None:
+        """With a memory, the step may be no larger than would average over it, or over the past."""
+        if self._memory and view.position >= self.due:
+            span = min(view.position / _PATIENCE, self._memory)
+            self._control.record["headroom"] = min(2 * view.taps / span, step.HEADROOM)
+            self.due = NEVER if span == self._memory else view.position * 5 // 4
+
+    def diverged(self, times: int, report: Report) -> None:
+        """On periodic input the sequential schedule can diverge at any step."""
+        v = self._variables
+        if times >= _ROLLBACKS_IN_TURN and not v["stochastic"] and v["update_taps"] < v["taps"]:
+            self._recursion.configure(stochastic=True)
+            report("schedule", "the sequential schedule keeps diverging; switched to stochastic")
+
+    def save(self) -> Snapshot:
+        moves = self._control.moves.reshape(-1, *self._packed.shape)
+        return {
+            "schedule": self._schedule,
+            "recursion": self._recursion.snapshot(),
+            "control": save_record(self._control.record),
+            "moves": np.array([self._recursion.unpack(move) for move in moves]),
+            "offset": save_record(self._offset),
+        }
+
+    def load(self, saved: Snapshot) -> None:
+        if "recursion" in saved:
+            self._recursion.restore(saved["recursion"])
+        if saved.get("schedule") != self._schedule:
+            self._recursion.configure(stochastic=self._schedule == "stochastic")
+        for row, move in zip(self._control.moves, saved.get("moves", ()), strict=False):
+            self._recursion.pack(move, row.reshape(self._packed.shape))
+        load_record(self._control.record, saved.get("control", {}))
+        load_record(self._offset, saved.get("offset", {"listening": False}))

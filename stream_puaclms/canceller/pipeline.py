@@ -1,0 +1,333 @@
+"""The stages as one Python object: it runs the compiled loop, and passes on what they tell."""
+
+import numpy as np
+
+from .._errors import DivergenceError
+from .._settings import Resolved
+from ..core.jit import specialise
+from ..core.recursion import Snapshot
+from . import frames, guard, loop, measure, screen, spectra, terms
+from .clicks import excess
+from .methods.registry import method_for
+from .model import Model
+from .records import (
+    COLLAPSED,
+    LOUD,
+    NEVER,
+    ONSET,
+    OVERFLOWED,
+    Report,
+    load_record,
+    record,
+    save_record,
+)
+from .synchronise import history, lock
+from .synchronise.alignment import Aligner, past_needed
+from .synchronise.history import DESIRED, REFERENCE
+from .weights import Weights
+
+Outputs = tuple[np.ndarray, np.ndarray]
+
+
+class Pipeline:
+    """Weights that go in or out are in the users' basis."""
+
+    def __init__(self, settings: Resolved, dtype: np.dtype, report: Report) -> None:
+        self.taps, self.dtype, self._report = settings.taps, dtype, report
+        self.max_delay = settings.max_delay
+        self.model = Model(settings)
+        self.method = method_for(settings, dtype)(settings, dtype, self.model.branches)
+        self.frame = frames.allocate(self.method.frame_size, self.model.branches, dtype)
+        automatic = settings.delay is None
+        reach = (
+            past_needed(settings.max_delay, self.taps) if automatic else abs(settings.delay or 0)
+        )
+        size = reach + self.model.span + terms.REACH + self.taps + 2 * self.frame.size
+        self.history = history.allocate(-(-size // 1024) * 1024, dtype, settings.delay or 0)
+        self.guard = guard.allocate(self.method.new_copy())
+        has_terms = settings.nonlinear and self.taps <= terms.LONGEST
+        self._terms = terms.allocate(self.taps * has_terms, self.frame.size, dtype)
+        self.meter = measure.allocate(dtype)
+        self._spectra: spectra.Spectra | None = None
+        self._switches = record(taps=self.taps, adapt=True, guard=True, bypass=False, due=0)
+        self._screen, self._lock, self._at = (
+            screen.allocate(),
+            lock.allocate(),
+            self.history.record[0],
+        )
+        self.aligner = Aligner(self, settings, report) if automatic else None
+        self._stages = loop.Stages(
+            self._switches, self._screen, self.history, self._lock, self.model.basis, self._terms,
+            self.frame, self.method.memory, self.guard, self.meter,
+        )  # fmt: skip
+        self.apply(settings, settings.update_taps)
+        strided, contiguous = np.empty(4, dtype)[::2], np.empty(0, dtype)
+        self._run = specialise(loop.run, self._stages, strided, strided, contiguous, contiguous)
+        self._measure = specialise(measure.measure, self.meter, *[contiguous] * 4)
+
+    @property
+    def position(self) -> int:
+        return int(self._at["position"])
+
+    @property
+    def delay(self) -> int:
+        return int(self._at["delay"])
+
+    @property
+    def sample(self) -> int:
+        """The position, not counting what stood in for lost samples."""
+        return max(0, self.position - int(self._at["skipped"]))
+
+    @property
+    def received(self) -> int:
+        return int(self._at["received"] - self._at["skipped"])
+
+    @property
+    def is_used(self) -> bool:
+        return bool(self._at["received"] or any(map(np.any, self.method.weights()[:2])))
+
+    @property
+    def held_back(self) -> int:
+        """Samples that wait for their reference."""
+        return int(self._at["received"] - self._at["emitted"])
+
+    @property
+    def unusable(self) -> int:
+        return int(self._screen["unusable"][0])
+
+    @property
+    def frozen(self) -> bool:
+        return not self._switches["adapt"][0]
+
+    @property
+    def locked(self) -> bool:
+        return bool(self._lock["locked"][0])
+
+    @property
+    def usual_left(self) -> float:
+        """The share of the desired power that the last good weights left."""
+        return float(self.guard.record["usual_ratio"][0])
+
+    def apply(self, settings: Resolved, update_taps: int) -> None:
+        """Follow the settings, but with this M. With 0 the weights are frozen."""
+        self.method.configure(settings, update_taps or settings.update_taps)
+        self._switches["adapt"] = update_taps > 0 and not settings.frozen
+        self._switches["guard"], self._switches["bypass"] = settings.guard, settings.bypass
+        self._mu = settings.mu
+
+    # Samples
+
+    def run(self, *arrays: np.ndarray) -> tuple[int, int, int]:
+        """See `loop.run`."""
+        return self._run(self._stages, *arrays)
+
+    def flush(self) -> Outputs:
+        """Put out the samples whose reference has not all come. Nothing is learnt from them."""
+        start, stop = int(self._at["emitted"]), int(self._at["received"])
+        d = self.history.recall(DESIRED, start, stop, np.nan)
+        if not d.size:
+            return d, d.copy()
+        with np.errstate(all="ignore"):
+            error = (d - self.estimate(self.weights(), self.delay, start, stop)).astype(d.dtype)
+        error[np.isnan(d)] = d[np.isnan(d)] = 0
+        on = self._switches[0]
+        loud = on["guard"] and on["adapt"] and np.vdot(error, error) > 2 * np.vdot(d, d)
+        output = d if on["bypass"] or loud or not np.isfinite(error).all() else error
+        self._measure(self.meter, self.reference(start, stop), d, output, error)
+        self._at["emitted"] = stop
+        return d - output, output
+
+    def stand_in(self, count: int) -> np.ndarray:
+        """Samples to run in place of lost ones. They give no output, and are not counted."""
+        # A longer gap than the filter can see across is the same to it.
+        count = min(count, abs(self.delay) + self.taps)
+        self._at["emitted"] = self._at["received"] + count
+        self._at["skipped"] += count
+        self._screen["unusable"] -= 2 * count
+        return np.full(count, np.nan, self.dtype)
+
+    def reference(self, start: int, stop: int) -> np.ndarray:
+        """What went with these desired samples, at the present delay."""
+        return self.history.recall(REFERENCE, start - self.delay, stop - self.delay)
+
+    def estimate(self, weights: Weights, delay: int, start: int, stop: int) -> np.ndarray:
+        """What these weights, held still at this delay, make of a stretch of the past."""
+        u = self.history.recall(
+            REFERENCE, start - delay - self.taps - terms.REACH + 1, stop - delay
+        )
+        return weights.apply(u)
+
+    def aligned(self, count: int, lead: int) -> tuple[np.ndarray, np.ndarray]:
+        """The last samples of both signals, with `lead` more of the reference. NaN is unknown."""
+        start, stop, wide = self.position - count, self.position, np.result_type(self.dtype, float)
+        u = self.history.recall(REFERENCE, start - lead - self.delay, stop - self.delay, np.nan)
+        u[: max(0, lead + self.delay - start)] = np.nan
+        return u.astype(wide), self.history.recall(DESIRED, start, stop, np.nan).astype(wide)
+
+    def running_error(self, count: int) -> np.ndarray:
+        """The filter's own error at the last samples of whole frames."""
+        errors, stop = self.frame.errors, self.position - self.position % self.frame.size
+        return errors[np.arange(-count, 0) + stop % errors.size]
+
+    def _past(self, count: int) -> np.ndarray:
+        return self.model.regressors(self.reference(self.position - count, self.position))
+
+    # Weights
+
+    def weights(self) -> Weights:
+        return self.model.to_users(self.method.weights())
+
+    def good_weights(self) -> Weights | None:
+        if not self.guard.record["has_good"][0]:
+            return None
+        return self.model.to_users(self.method.weights(self.guard.good))
+
+    def adopt(self, weights: Weights) -> None:
+        """Better weights for the same channel."""
+        self.method.set_weights(self.model.to_method(weights))
+        self.model.terms = weights.terms
+        if self.model.branches > 1:
+            recent = self.reference(self.position - self.taps - terms.REACH, self.position)
+            self._terms.set(weights.terms, recent, np.sqrt(self.model.basis["power"][0]) or 1.0)
+
+    def replace(self, weights: Weights, delay: int | None = None) -> None:
+        """Other weights, for another delay if one is given."""
+        self._at["delay"] = self.delay if delay is None else delay
+        self.adopt(weights)
+        self.method.move_window(0, self._past)
+        self.frame.forget()
+
+    def set_weights(self, weights: Weights) -> None:
+        """From the user, who may or may not know the channel."""
+        self.replace(weights)
+        self.method.channel_changed(np.inf)
+        self.guard.record["has_good"] = False
+
+    def move_window(self, delay: int, basis: Snapshot | None = None) -> None:
+        """Change the delay or the basis. Each weight stays with its lag and its meaning."""
+        shift, weights, good = delay - self.delay, self.weights(), self.good_weights()
+        self._at["delay"] = delay
+        load_record(self.model.basis, basis or {})
+        self.adopt(weights.shifted(shift))
+        if good:
+            self.method.set_weights(self.model.to_method(good.shifted(shift)), self.guard.good)
+        self.method.move_window(shift, self._past)
+
+    def channel_changed(self) -> None:
+        """Tell the method that the whole of the desired signal may be echo yet to be learnt."""
+        count = min(self.position, self.model.span)
+        d = self.history.recall(DESIRED, self.position - count, self.position)
+        u, d = (x / np.sqrt(excess(x)) for x in (self._past(count)[0], d))
+        power = float(np.vdot(u, u).real / u.size)
+        self.method.channel_changed(float(np.var(d)) / power if power else np.inf)
+
+    def measure_spectra(self) -> spectra.Spectra | None:
+        stop = self.position - self.position % self.frame.size
+        count = min(stop, spectra.SAMPLES)
+        if self._spectra and self.frame.record["pause"][0]:
+            return self._spectra
+        return (
+            spectra.measure(self.reference(stop - count, stop), self.running_error(count))
+            or self._spectra
+        )
+
+    # Between frames
+
+    def attend(self, reasons: int, may_wait: bool) -> None:
+        """`may_wait` says that the output can be held back, as a negative delay requires."""
+        if reasons & OVERFLOWED:
+            raise DivergenceError(
+                f"the filter diverged before sample {self.sample} with mu={self._mu:g}; "
+                "lower mu, or leave the guard on"
+            )
+        if reasons & LOUD:
+            self._roll_back()
+        if self.aligner:
+            self.aligner.review(reasons, may_wait)
+        timer, position = self.model.timer, self.position
+        if reasons & (ONSET | COLLAPSED) or position >= timer.due:
+            timer.restart(position) if reasons & (ONSET | COLLAPSED) else timer.wait(position)
+            self._spectra = self.measure_spectra()
+            recent = self.reference(max(position - self.model.span, 0), position)
+            if basis := self.model.fit(recent, 0 < self.frame.left < 0.1):
+                self.move_window(self.delay, basis)
+
+    def review(self, reasons: int, affordable: bool = True) -> None:
+        """After `attend`: the method's own work, which is what a time budget can ration."""
+        if affordable:
+            self.method.review(self, reasons)
+        else:
+            self.method.postpone(self.position)
+        self._switches["due"] = min(
+            self.model.timer.due, self.method.due, self.aligner.due if self.aligner else NEVER
+        )
+
+    def sleep(self) -> None:
+        """Let no timer wake Python."""
+        self._switches["due"] = NEVER
+
+    def _roll_back(self) -> None:
+        """To the last good weights, at whatever gain suits the last frame, or else to zero."""
+        start, stop, m = self.position - self.frame.size, self.position, self.guard.record[0]
+        d, good = self.history.recall(DESIRED, start, stop).astype(complex), self.good_weights()
+        with np.errstate(all="ignore"):
+            weights = good or self.weights()
+            y = self.estimate(weights, self.delay, start, stop)
+            gain = np.vdot(y - y.mean(), d) / (np.var(y) * y.size)
+            fits = np.var(d - gain * y) < np.var(d) / 4
+            muted = not fits and np.vdot(d, d).real < guard.MUTED * np.vdot(y, y).real < np.inf
+        m["muted_frames"] = muted * (m["muted_frames"] + 1)
+        if muted and m["muted_frames"] * self.frame.size < guard.LONGEST_MUTE:
+            self.adopt(weights)
+            return
+        if fits:
+            weights, d = weights.scaled(gain), d - gain * y
+        else:
+            weights = Weights(zeros := np.zeros((self.model.branches, self.taps)), zeros, 0)
+        self.replace(weights._replace(dc=weights.dc + d.mean() * self.model.has_dc))
+        self.channel_changed()
+        m["rollbacks"] += 1
+        self._report(
+            "rollback",
+            "the filter diverged or the channel changed: the output was louder than the input; "
+            f"rolled back to {'the last good' if fits else 'zero'} weights",
+        )
+        self.method.diverged(int(m["rollbacks"]), self._report)
+
+    # The state
+
+    def save(self) -> Snapshot:
+        good = self.method.weights(self.guard.good)
+        return {
+            "weights": self.weights().save(),
+            "screen": save_record(self._screen),
+            "synchronise": self.history.save()
+            | {"lock": save_record(self._lock), "search": self.aligner and self.aligner.save()},
+            "model": self.model.save(),
+            "frame": self.frame.save(),
+            "method": {"name": self.method.name, "due": int(self._switches["due"][0])}
+            | self.method.save(),
+            "guard": self.guard.save() | {"good": good.save()},
+            "measure": self.meter.save() | {"spectra": self._spectra and self._spectra.save()},
+        }
+
+    def load(self, saved: Snapshot) -> None:
+        self.history.load(synchronise := saved["synchronise"])
+        load_record(self._screen, saved.get("screen", {}))
+        load_record(self._lock, synchronise.get("lock", {}))
+        if self.aligner:
+            self.aligner.load(synchronise.get("search") or {})
+        self.model.load(saved.get("model", {}))
+        self.meter.load(measured := saved.get("measure", {}))
+        self._spectra = spectra.Spectra.load(kept) if (kept := measured.get("spectra")) else None
+        shape = (self.model.branches, self.taps)
+        self.replace(Weights.load(saved["weights"], shape))
+        self.guard.load(guarded := saved.get("guard", {}))
+        if "good" in guarded:
+            self.method.set_weights(Weights.load(guarded["good"], shape), self.guard.good)
+        if saved.get("method", {}).get("name") == self.method.name:
+            self.method.load(saved["method"])
+            self.frame.load(saved.get("frame", {}))
+            self._switches["due"] = saved["method"].get("due", 0)
+        else:
+            self.method.load({})

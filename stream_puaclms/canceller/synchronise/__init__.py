@@ -1,0 +1,1 @@
+"""Bringing the reference into step with the desired signal."""

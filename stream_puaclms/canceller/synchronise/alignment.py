@@ -1,0 +1,262 @@
+"""Automatic delay: find the response, keep it within the taps, and follow it when it slips."""
+
+import numpy as np
+
+from ..._settings import Resolved
+from ...core.recursion import Snapshot
+from ..records import COLLAPSED, LOCKED, LOUD, MASKED, NEVER, ONSET, Report, Timer
+from ..view import View
+from ..weights import Weights
+from .correlation import evidence
+from .history import DESIRED
+from .placement import better_delay, energy_centre, first_delay, scores_by_lag
+
+FIRST_LOOK = 512  # samples after a start or a loss; each later look waits twice as long
+POOR = 0.1  # with more of the desired power left than this, there may be a better delay
+AS_DEEP = 4.0  # an error within this factor of another is as good as it
+RARELY = 16  # a search that is unlikely to find anything waits this many times as long
+
+_PROGRESS = {
+    "since": 0,  # what came before this position says nothing about the present delay
+    "calm_until": 0,  # a stronger desired signal is no reason to search before this position
+    "found": False,  # the response has been announced
+    "unrelated": False,
+    "can_slip": False,  # the last good weights date from a lock that was lost
+    "challenger": NEVER,  # a lag outside the window that one search has found
+    "last_shift": 0,  # of the window, since the response last moved
+    "centre": 0.0,  # of the weights' energy when the window was last checked
+    "aliases_until": 0,  # a negative delay may give way to a positive one before this position
+}
+
+
+def past_needed(max_delay: int, taps: int) -> int:
+    """The input that a search may look at, and that a negative delay holds back."""
+    return _span(max_delay) + 2 * (max_delay + taps)
+
+
+def _span(max_delay: int) -> int:
+    return max(3 * max_delay // 2, 8192)
+
+
+class Aligner:
+    since: int
+    calm_until: int
+    found: bool
+    unrelated: bool
+    can_slip: bool
+    challenger: int
+    last_shift: int
+    centre: float
+    aliases_until: int
+
+    def __init__(self, view: View, settings: Resolved, report: Report) -> None:
+        self._view, self._max_delay, self._report = view, settings.max_delay, report
+        self._patience = 4 * int(max(min(settings.sample_rate or np.inf, settings.max_delay), 8192))
+        self._looks = Timer(FIRST_LOOK, self._patience)
+        self._checks = Timer(4096, 2**17)  # of whether the response is drifting
+        self.load({})
+
+    @property
+    def due(self) -> int:
+        return min(self._looks.due, self._checks.due)
+
+    @property
+    def status(self) -> str:
+        return "locked" if self._view.locked else "unrelated" if self.unrelated else "searching"
+
+    def review(self, reasons: int, may_wait: bool) -> None:
+        view, position = self._view, self._view.position
+        if reasons & LOCKED:
+            self.unrelated = False
+        lost = reasons & COLLAPSED or (reasons & (LOUD | ONSET) and not view.locked)
+        if lost or (reasons & MASKED and position >= self.calm_until):
+            self.can_slip |= bool(reasons & COLLAPSED)
+            if (
+                self._looks.due > position + 4 * FIRST_LOOK
+                or self._looks.interval > 16 * FIRST_LOOK
+            ):
+                self.since, self.last_shift = position, 0
+                self.calm_until = position + RARELY * self._patience
+                self._looks.restart(position)
+                self._checks.restart(position)
+        before = view.delay
+        looks, drifted = (
+            position >= self._looks.due,
+            position >= self._checks.due and self._drifted(),
+        )
+        if looks:
+            self._look()
+        if (looks or drifted) and view.delay == before and view.locked and view.frame.left:
+            self._move(better_delay(view, may_wait, self.last_shift))
+
+    def conclude(self) -> None:
+        """At the end of a stream too short for a search to give up by itself."""
+        if self._view.position > 2048:
+            self._give_up()
+
+    def save(self) -> Snapshot:
+        timers = {"looks": self._looks.save(), "checks": self._checks.save()}
+        return {name: getattr(self, name) for name in _PROGRESS} | timers
+
+    def load(self, saved: Snapshot) -> None:
+        for name, default in _PROGRESS.items():
+            setattr(self, name, type(default)(saved.get(name, default)))
+        self.since = min(max(self.since, 0), self._view.position)
+        self._looks.load(saved.get("looks", {"interval": FIRST_LOOK // 2, "due": FIRST_LOOK}))
+        self._checks.load(saved.get("checks", {}))
+
+    def _drifted(self) -> bool:
+        view = self._view
+        centre = energy_centre(view.weights().energy) + view.delay
+        moved = abs(centre - self.centre) / max(1, view.taps / 32)
+        self._checks.wait(view.position, 0.5 if moved > 2 else 1 if moved > 1 else 2)
+        if moved <= 1:
+            return False
+        self.centre, self.last_shift = centre, 0
+        return True
+
+    def _look(self) -> None:
+        view = self._view
+        if min(view.frame.left, view.frame.left_now) > POOR or (self.can_slip and not view.locked):
+            self._search()
+        elif view.locked:
+            self._announce(view.delay + int(np.argmax(view.weights().energy)))
+            self.can_slip = False
+            if view.delay < 0 and view.position < self.aliases_until:
+                self._seek_alias()
+        self._looks.longest = self._patience * (RARELY if view.locked else 1)
+        self._looks.wait(view.position)
+
+    def _scores(self, first: int, start: int) -> tuple[np.ndarray, np.ndarray]:
+        """Lags from `first` on, and the evidence for each in the samples from `start` on."""
+        view = self._view
+        recent = view.history.recall(DESIRED, max(start, 0), view.position)
+        first = min(max(first, -recent.size), view.delay)
+        last = min(self._max_delay, view.position)
+        return np.arange(first, last + 1), scores_by_lag(view, recent, first, last)
+
+    def _search(self) -> None:
+        view, taps = self._view, self._view.taps
+        earliest = max(view.position - _span(self._max_delay), 0)
+        lags, scores = self._scores(-self._max_delay, max(self.since, earliest))
+        if scores.max() < 1:
+            if view.position - self.since >= _span(self._max_delay):
+                self._give_up()
+            return
+        # A repeating waveform correlates at many lags. Take the nearest that needs no waiting.
+        strong = lags[scores >= max(1, scores.max() / 2)]
+        if np.ptp(strong) > 2 * taps and self.since > earliest:  # a longer past may tell them apart
+            longer = self._scores(int(lags[0]), earliest)[1][strong - lags[0]]
+            strong = strong[longer >= longer.max() / 2]
+        if strong.max() >= 0 and not (view.locked and view.delay < 0):
+            strong = strong[strong >= 0]
+        near = abs(lags - strong[np.argmin(abs(strong - view.delay - taps // 2))]) < taps
+        peak = int(lags[near][np.argmax(scores[near])])
+        inside = view.delay <= peak < view.delay + taps
+        # Speech and other nearly periodic signals match by chance, but not twice at one lag.
+        confirmed, self.challenger = abs(peak - self.challenger) < taps, NEVER
+        if self.can_slip and self._follow_slip(peak, confirmed):
+            return
+        if self.found and not (inside or confirmed):
+            self.challenger, self.since = peak, view.position
+            return
+        if not (inside and self.found):
+            delay = first_delay(lags[near], scores[near], taps)
+            view.move_window(max(delay, 0) if peak >= 0 else delay)
+            self.found = False
+        if not self.found or not (view.locked or self._has_learnt(peak, scores[near].max())):
+            view.channel_changed()
+        self._announce(peak)
+
+    def _announce(self, peak: int) -> None:
+        if not self.found:
+            delay = self._view.delay
+            message = f"found the response at lag {peak}; the taps start at lag {delay}"
+            self._report("delay", message, delay=delay)
+            self._looks.interval = min(self._looks.interval, max(FIRST_LOOK, 4 * self._view.taps))
+            self.aliases_until = self._view.position + 4 * self._max_delay
+            self.found, self.unrelated, self.can_slip = True, False, False
+
+    def _give_up(self) -> None:
+        if self.status == "searching" and not self.found:
+            self.unrelated = True
+            self._report(
+                "unrelated",
+                f"the inputs look unrelated at every delay up to ±{self._max_delay:,} samples; "
+                "check the sources, or raise max_delay",
+            )
+
+    def _error(self, weights: Weights, delay: int, start: int, stop: int) -> float:
+        desired = self._view.history.recall(DESIRED, start, stop)
+        return float(np.var(desired - self._view.estimate(weights, delay, start, stop)))
+
+    def _has_learnt(self, peak: int, score: float) -> bool:
+        """Whether the error holds much less of this path than the desired signal does."""
+        view = self._view
+        start, stop = max(self.since, view.position - _span(self._max_delay)), view.position
+        error = view.history.recall(DESIRED, start, stop)
+        error = error - view.estimate(view.weights(), view.delay, start, stop)
+        return scores_by_lag(view, error, peak - 256, peak + 256)[256] < score / 2
+
+    def _delay_for(self, weights: Weights, peak: int, start: int, stop: int) -> int:
+        """The delay near a peak at which these weights' estimate matches the desired signal."""
+        view, taps = self._view, self._view.taps
+        guess = peak - int(np.argmax(weights.energy))
+        estimate = view.estimate(weights, guess, start, stop)
+        scores = evidence(estimate, view.history.recall(DESIRED, start, stop), -taps, taps)
+        return guess + int(np.argmax(scores)) - taps
+
+    def _follow_slip(self, peak: int, confirmed: bool) -> bool:
+        """Go back to the last good weights, if there is a delay at which they cancel again.
+
+        They must cancel nearly as deeply as they did, unless two searches agree on the peak.
+        """
+        view, good = self._view, self._view.good_weights()
+        if not good:
+            return False
+        # Leave out the desired samples whose reference has not come yet.
+        stop = view.position - max(0, min(view.delay, 0) - peak + int(np.argmax(good.energy)))
+        start = min(max(self.since, stop - max(2048, 2 * view.taps)), stop - FIRST_LOOK)
+        delay = self._delay_for(good, peak, start, stop)
+        desired, estimate = (
+            view.history.recall(DESIRED, start, stop),
+            view.estimate(good, delay, start, stop),
+        )
+        allowed = min(
+            np.var(desired) - 0.75 * np.var(estimate),
+            np.inf if confirmed else AS_DEEP * view.usual_left * np.var(desired),
+            self._error(view.weights(), view.delay, start, stop) / 2,
+        )
+        if not np.var(desired - estimate) < allowed or abs(delay) > self._max_delay + view.taps:
+            return False
+        if slip := delay - view.delay:
+            message = f"the streams slipped by {slip:+d} samples; the delay is now {delay}"
+            self._report("delay", message, delay=delay)
+        view.replace(good, delay)
+        self.can_slip = False
+        return True
+
+    def _seek_alias(self) -> None:
+        """A reference that repeats is also there a period earlier, where no waiting is needed."""
+        view = self._view
+        lags, scores = self._scores(0, view.position - 2048)
+        scores[lags < max(0, view.delay + view.taps)] = 0
+        if scores.max() < 1:
+            return
+        peak = int(lags[np.argmax(scores >= max(1, scores.max() / 2))])
+        weights, stretch = view.weights(), (max(0, view.position - 1024), view.position)
+        delay = self._delay_for(weights, peak, *stretch)
+        now, alias = (view.estimate(weights, each, *stretch) for each in (view.delay, delay))
+        if delay >= 0 and np.var(now - alias) < min(view.frame.left, 1e-3) * np.var(now):
+            period = delay - view.delay
+            message = f"the reference repeats every {period} samples; the delay is now {delay}"
+            view.replace(weights, delay)
+            self._report("delay", message, delay=delay)
+
+    def _move(self, delay: int) -> None:
+        view = self._view
+        if delay != view.delay and abs(delay) <= self._max_delay + view.taps:
+            self.last_shift = delay - view.delay
+            view.move_window(delay)
+            message = f"moved the taps over the response; the delay is now {delay}"
+            self._report("delay", message, delay=delay)
