@@ -4,8 +4,10 @@ The library, the command line, the control socket and the GNU Radio block all re
 """
 
 import difflib
+import math
 import re
 from dataclasses import dataclass, field, fields, replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 from . import _checks as check
@@ -13,6 +15,7 @@ from ._errors import InputError
 
 DELAY_LIMIT = 2**20
 METHODS = ("auto", "lms", "least-squares")
+_MAX_CLOCK_OFFSET_PPM = 1000
 _DEFAULT_MAX_DELAY = 65_536
 _HIGHEST_AUDIO_RATE = 192_000
 
@@ -86,6 +89,14 @@ class Settings:
         "Take the channel as constant for this long, in samples or as 2s or 50ms, and follow "
         "nothing faster. Default: automatic.",
     )
+    carrier_offset: float | str | None = _setting(
+        "auto",
+        "Of the desired signal from the reference, in Hz, or in cycles a sample if no rate is "
+        "known; 0 turns it off. Default: auto.",
+    )
+    clock_offset: float | str | None = _setting(
+        "auto", "Between the two sample clocks, in ppm; 0 turns it off. Default: auto."
+    )
 
     def changed(self, changes: dict[str, Any], *, running: bool = False) -> "Settings":
         allowed = [f.name for f in fields(self) if f.metadata["live"] or not running]
@@ -94,7 +105,15 @@ class Settings:
                 close = difflib.get_close_matches(str(name), allowed, 1) or allowed
                 when = " that can change while running" if running else ""
                 raise InputError(f"{name!r:.60} is not a setting{when}; try {', '.join(close)}")
+        if running and "sample_rate" in changes:
+            return replace(self._at_rate(changes["sample_rate"]), **changes)
         return replace(self, **changes)
+
+    def _at_rate(self, rate: Any) -> "Settings":
+        """What was given in seconds or in hertz cannot change, so it keeps its value in samples."""
+        now, unit = self.resolved(), 1 if rate is None else check.number("sample_rate", rate)
+        carrier = now.carrier_offset and now.carrier_offset * unit
+        return replace(self, memory=now.memory, carrier_offset=_either(carrier, "auto"))
 
     def resolved(self) -> "Resolved":
         """Check every value and fill in the defaults."""
@@ -144,6 +163,8 @@ class Settings:
             seed=check.seed(self.seed),
             budget=budget,
             sample_rate=rate,
+            carrier_offset=_carrier_offset(self.carrier_offset, rate, plain),
+            clock_offset=_clock_offset(self.clock_offset, plain),
             **on,
         )
 
@@ -172,6 +193,41 @@ def _memory(value: Any, rate: float | None, step_control: bool) -> int | None:
     return check.integer("memory, in samples,", round(min(samples, 1e18)), 256, 10**12)
 
 
+def _offset(name: str, value: Any, plain: bool) -> float | None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return 0.0 if plain else None
+    try:
+        number = float(value) if isinstance(value, str | Real) else math.nan
+    except (ValueError, OverflowError):
+        number = math.nan
+    if isinstance(value, bool) or not math.isfinite(number):
+        raise InputError(f"{name} must be auto or a finite number, not {value!r:.60}")
+    if number and plain:
+        raise InputError(f"plain is the bare recursion, so it has no {name}; drop one of them")
+    return number
+
+
+def _carrier_offset(value: Any, rate: float | None, plain: bool) -> float | None:
+    offset = _offset("carrier_offset", value, plain)
+    if offset is None or abs(offset / (rate or 1)) < 0.5:
+        return offset and offset / (rate or 1)
+    if rate:
+        raise InputError(
+            f"carrier_offset must be within half the sample rate, ±{rate / 2:g} Hz, not {offset:g}"
+        )
+    raise InputError(
+        "without a sample rate, carrier_offset is in cycles a sample and must be within ±0.5, "
+        f"not {offset:g}; for hertz, give --sample-rate"
+    )
+
+
+def _clock_offset(value: Any, plain: bool) -> float | None:
+    ppm = _offset("clock_offset", value, plain)
+    if ppm and abs(ppm) > _MAX_CLOCK_OFFSET_PPM:
+        raise InputError(f"clock_offset must be within ±{_MAX_CLOCK_OFFSET_PPM} ppm, not {ppm:g}")
+    return ppm and ppm / 1e6
+
+
 def _either(value: Any, default: Any) -> Any:
     return default if value is None else value
 
@@ -194,5 +250,7 @@ class Resolved(NamedTuple):
     seed: int
     budget: Budget | None
     sample_rate: float | None
+    carrier_offset: float | None  # cycles a sample; None is automatic
+    clock_offset: float | None  # a ratio; None is automatic
     frozen: bool
     bypass: bool

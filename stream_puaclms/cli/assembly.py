@@ -71,14 +71,16 @@ def save_whole(save: Callable[[Path], None], path: Path) -> None:
 def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
     check.number("--telemetry-rate", job.telemetry_rate)
     check.number("--state-interval", job.state_interval)
-    # A memory in seconds has to wait for the sources to give the rate.
-    resolved = Settings().changed(settings | {"memory": None}).resolved()
+    # What may be in seconds or in hertz has to wait for the sources to give the rate.
+    resolved = Settings().changed(settings | {"memory": None, "carrier_offset": None}).resolved()
     events = Events()
     events.listeners.append(say_event)
     with as_bad_input():
         pairs = registry.open_pairs(
             job.reference, job.desired, job.paired, resolved.sample_rate, events, stack
         )
+        settings = settings | {"sample_rate": pairs.info.sample_rate}
+        Settings().changed(settings).resolved()
         wanted = {outputs.ERROR: job.error, outputs.ESTIMATE: job.estimate}
         sinks = {
             which: registry.open_sink(text, pairs.info, events, stack, pairs.live)
@@ -91,7 +93,6 @@ def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
     publisher = None if job.telemetry is None else stack.enter_context(Publisher(job.telemetry))
     control = None if job.control is None else stack.enter_context(ControlServer(job.control))
 
-    settings = settings | {"sample_rate": pairs.info.sample_rate}
     share = resolved.budget and resolved.budget.unit == "%"
     awaits_rate = (
         share and not pairs.info.sample_rate and any(source.tagged for source in pairs.sources)

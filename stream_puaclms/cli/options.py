@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -15,6 +15,8 @@ _METAVARS = {
     "budget": "COST",
     "method": "NAME",
     "memory": "LENGTH",
+    "carrier_offset": "HZ|auto",
+    "clock_offset": "PPM|auto",
 }
 
 
@@ -31,7 +33,7 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
             metavar=_METAVARS.get(field.name),
             show_default=field.name == "taps",
         )
-        kind: Any = str | None if field.name in ("delay", "memory") else field.type
+        kind: Any = str | None if str in get_args(field.type) else field.type
         parameters.append(
             inspect.Parameter(
                 field.name,
