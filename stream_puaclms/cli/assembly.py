@@ -40,6 +40,7 @@ class Job(NamedTuple):
     state: Path | None
     state_interval: float
     as_json: bool
+    samples: int | None
 
 
 @contextmanager
@@ -88,6 +89,7 @@ def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
             if text is not None
         }
         _check_outputs(job, pairs, list(sinks.values()))
+        _check_ending(job, pairs, list(sinks.values()))
         if job.state:
             stack.enter_context(claimed(job.state))
     publisher = None if job.telemetry is None else stack.enter_context(Publisher(job.telemetry))
@@ -133,6 +135,17 @@ def _check_outputs(job: Job, pairs: Pairs, sinks: list[Sink]) -> None:
             raise InputError(f"{path}: it is both an input and an output; write to another file")
         if any(_same_file(path, other) for other in written[:i]):
             raise InputError(f"{path}: it is given for two outputs; name another file")
+
+
+def _check_ending(job: Job, pairs: Pairs, sinks: list[Sink]) -> None:
+    """A loop that nothing ends is of use only to a listener; into a file it fills the disk."""
+    looped = [source for source in pairs.sources if "loop" in source.spec.options]
+    endless = job.samples is None and all(source.endless for source in pairs.sources)
+    heard = (sinks or job.telemetry) and not any(sink.paths for sink in sinks)
+    if looped and endless and not heard:
+        raise looped[-1].spec.error(
+            "with ,loop here no signal ends, so the run never would; drop it, or give --samples"
+        )
 
 
 def _same_file(a: Path, b: Path) -> bool:

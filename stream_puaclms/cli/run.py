@@ -61,7 +61,7 @@ def run(
 
     \b
     Sources: rx.sigmf-meta  rx.wav  rx.cf32  rx.bin,format=cs16  rx.npy  rx.csv  -
-             rx.mat,name=x  rx.flac  rx.sdriq
+             rx.mat,name=x  rx.flac  rx.sdriq  packet.cf32,loop
              sub:tcp://127.0.0.1:5555,tags,key=iq  pull:...  req:...
              audio:default,channels=1-4  audio:default,duplex  noise:mono
     Sinks:   out.sigmf-meta  out.wav  out.cf32  out.npy  out.mat  -  audio:default
@@ -73,11 +73,11 @@ def run(
     on_stop(leave)
     from .assembly import Job, assemble
 
+    limit = None if samples is None else check.integer("--samples", samples, 0, 2**62)
     job = Job(
         reference, desired, paired, error, estimate, channel or [],
-        telemetry, telemetry_rate, control, state, state_interval, as_json,
+        telemetry, telemetry_rate, control, state, state_interval, as_json, limit,
     )  # fmt: skip
-    limit = None if samples is None else check.integer("--samples", samples, 0, 2**62)
     with ExitStack() as stack:
         runner = assemble(job, settings | {"delay": number_or_text(settings["delay"])}, stack)
         stopped = Event()

@@ -44,6 +44,7 @@ class Source(ABC):
     """Making one checks it; `start` begins to take samples."""
 
     live = False  # samples come at their own pace
+    endless = False  # it gives samples whenever it is asked, for ever
     tagged = False  # chunks have offsets
     lanes: int
     complex_channels = True  # whether the format itself pairs the lanes into I and Q

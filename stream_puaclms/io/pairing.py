@@ -144,7 +144,7 @@ class TwoStreams(Pairs):
                 f"the lengths differ: the reference has {lengths[0]:,} samples and the desired "
                 f"signal {lengths[1]:,}; using the first {self.length:,}",
             )
-        self._lengths_known = None not in lengths
+        self._may_differ = None in lengths and not any(s.endless for s in self.sources)
 
     def read(self) -> Block | None:
         reference, desired = self._sides
@@ -202,7 +202,7 @@ class TwoStreams(Pairs):
 
     def _warn_of_leftovers(self, ended: _Side, other: _Side) -> None:
         try:
-            if not self._lengths_known and other.fill():
+            if self._may_differ and other.fill():
                 self._report(
                     "warning",
                     f"the lengths differ: the {ended.name} stream ended before the {other.name} "

@@ -9,6 +9,7 @@ from . import signals
 from .base import Info, Report, Sink, Source
 from .formats import catalogue
 from .formats.writing import FileSink
+from .looping import LoopedSource
 from .pairing import OneStream, Pairs, TwoStreams
 from .signals import Signals
 from .spec import Spec, parse
@@ -47,7 +48,9 @@ def _key(spec: Spec) -> str:
 def _source_class(spec: Spec, report: Report) -> tuple[Callable[..., Source], tuple[str, ...]]:
     if (key := _key(spec)) == "file":
         found = catalogue.for_reading(spec, report)
-        return found.source, ("format", *found.options)
+        return found.source, ("format", "loop", *found.options)
+    if "loop" in spec.options:
+        raise spec.error("only a file can be repeated; drop ,loop, or record this to a file first")
     for names, make, options in _SOURCES:
         if key in names.split():
             return make, options
@@ -70,6 +73,9 @@ def _open_signals(
     spec.allow((*options, *signals.OPTIONS))
     source = make(spec, report, count, *[rate] * (spec.kind == "audio"))
     stack.callback(source.close)
+    if "loop" in spec.options:
+        source = LoopedSource(source, lambda: make(spec, lambda *_, **__: None, count))
+        stack.callback(source.close)
     return Signals(source, count)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from .._errors import InputError
 
 KINDS = ("sub", "pull", "req", "pub", "push", "rep", "audio", "noise")
-_FLAGS = ("tags", "bind", "connect", "swap", "duplex")
+_FLAGS = ("tags", "bind", "connect", "swap", "duplex", "loop")
 _VALUED = (
     "format",
     "name",

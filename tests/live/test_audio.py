@@ -77,9 +77,10 @@ def test_two_channels_are_the_first_two_and_not_a_mix(playing):
     assert load("e")[-1000:].all()
 
 
-@pytest.mark.parametrize("reference", ["noise", "noise:iq", "u.wav"])
+@pytest.mark.parametrize("reference", ["noise", "noise:iq", "u.wav", "short.wav,loop"])
 def test_duplex_finds_the_loops_delay(card, reference):
     soundfile.write("u.wav", noise(48_000 * 5, level=0.1).real, 48_000)
+    soundfile.write("short.wav", noise(120_000, level=0.1).real, 48_000)
     result = summary(
         f"--reference {reference} --desired audio:default,duplex --sample-rate 48000 --samples "
         "200000"

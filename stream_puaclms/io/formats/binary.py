@@ -33,7 +33,7 @@ class FileSource(Source):
         name, comma, rest = spec.address.rpartition(",")
         if comma and not self.path.exists() and Path(name).is_file():
             raise spec.error(
-                f",{rest} is not an option; a file takes ,format= ,channels= ,swap and ,skew="
+                f",{rest} is not an option; a file takes ,format= ,channels= ,swap ,skew= and ,loop"
             )
         self._files: list[IO] = []
         self._lost = 0
