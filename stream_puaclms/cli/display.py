@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..telemetry.wording import impairments
+
 Message = dict[str, Any]
 
 
@@ -35,6 +37,7 @@ def status_line(stats: Message) -> str:
         f"M {stats['update_taps']}/{stats['taps']}",
         f"delay {stats['delay']}",
     ]
+    parts += [printable(stats["method"])] if stats["method"] else []
     parts += [f"load {stats['load']:.0%}", f"dropped {stats['dropped']:,}"]
     parts += [name for name in ("frozen", "bypass") if stats[name]]
     if stats["waiting_for"] and not stats["samples_per_second"]:
@@ -85,23 +88,14 @@ def _stall_logger() -> Callable[[Message], None]:
     return show
 
 
-def _image(summary: Message) -> str:
-    if not summary["image_separable"]:
-        return "unknown: this reference equals its own conjugate, so h and g cannot be told apart"
-    return (
-        f"{summary['image_rejection_db']:.1f} dB; I/Q imbalance "
-        f"{summary['gain_imbalance_db']:+.2f} dB, {summary['phase_imbalance_degrees']:+.2f} degrees"
-    )
-
-
 def say_summary(summary: Message, real: bool) -> None:
-    score, rejection = summary["cancellation_db"], summary["image_rejection_db"]
+    score = summary["cancellation_db"]
     lines = {
         "samples": f"{summary['samples']:,}",
         "cancellation": "no score, as the samples are unusable"
         if score is None
         else f"{score:.1f} dB in the last tenth" + ", but bypassed" * summary["bypass"],
-        "image rejection": None if real or rejection is None else _image(summary),
+        **impairments(summary, real),
         "delay": f"{summary['delay']} ({summary['alignment']})",
         "strongest path": f"at lag {summary['bulk_delay']}",
         "taps": f"{summary['taps']}, updating {summary['update_taps']}, by {summary['method']}",

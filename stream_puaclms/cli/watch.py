@@ -107,6 +107,7 @@ def _show_in_terminal(address: str) -> None:
                 depth = np.array([stats["cancellation_db"] for _, stats in view.history[-width:]])
                 lines += [
                     status_line(view.history[-1][1]),
+                    *view.impairments,
                     "",
                     f"cancellation  {bars(depth, 0, max(10, depth.max()))}",
                 ]

@@ -4,7 +4,7 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._threads import in_background
 from ..canceller.channel import Channel
 from ..telemetry.schema import Message
 from ..telemetry.subscriber import Subscriber
+from ..telemetry.wording import impairments
 
 STALE_SECONDS = 3.0
 HISTORY, EVENTS = 600, 100
@@ -20,7 +21,7 @@ HISTORY, EVENTS = 600, 100
 _STATS: Message = {
     "sample": 0,
     "cancellation_db": 0.0,
-    "image_rejection_db": 0.0,
+    "method": "",
     "taps": 1,
     "update_taps": 0,
     "delay": 0,
@@ -35,6 +36,17 @@ _STATS: Message = {
     "bypass": False,
     "waiting_for": "input",
 }
+# And what stays None if it is nil, or if an older filter does not send it.
+_OPTIONAL: dict[str, type] = {
+    "image_rejection_db": float,
+    "image_separable": bool,
+    "gain_imbalance_db": float,
+    "phase_imbalance_degrees": float,
+    "receiver_image_rejection_db": float,
+    "carrier_offset": float,
+    "carrier_offset_hz": float,
+    "clock_offset_ppm": float,
+}
 
 
 class View(NamedTuple):
@@ -44,6 +56,12 @@ class View(NamedTuple):
     channel: Channel | None
     signals: tuple[np.ndarray, np.ndarray] | None  # desired and error
     events: list[str]
+
+    @property
+    def impairments(self) -> list[str]:
+        real = self.channel is not None and not self.channel.g.any()
+        lines = impairments(self.history[-1][1], real) if self.history else {}
+        return [f"{label} {text}" for label, text in lines.items()]
 
 
 class Feed:
@@ -69,14 +87,13 @@ class Feed:
                 name: type(default)(message.get(name) or default)
                 for name, default in _STATS.items()
             }
+            for name, kind in _OPTIONAL.items():
+                stats[name] = None if message.get(name) is None else kind(message[name])
             if self._history and stats["sample"] < self._history[-1][1]["sample"]:
                 self._events.append("the filter restarted")
             self._history.append((time.monotonic(), stats))
         elif topic == "weights":
-            rate = float(message.get("sample_rate") or 0) or None
-            self._channel = Channel(
-                *_pair(message, "h", "g"), 0, int(message.get("delay", 0)), rate
-            )
+            self._channel = _channel(message)
         elif topic == "error":
             self._signals = _pair(message, "desired", "error")
         else:
@@ -106,6 +123,26 @@ class Feed:
                 self._signals,
                 list(self._events),
             )
+
+
+def _channel(message: Message) -> Channel:
+    return Channel(
+        *_pair(message, "h", "g"),
+        0,
+        int(message.get("delay", 0)),
+        float(message.get("sample_rate") or 0) or None,
+        spectrum=_powers(message.get("spectrum")),
+        variance=_powers(message.get("variance")),
+        non_circularity=float(message.get("non_circularity") or 0),
+    )
+
+
+def _powers(values: Any) -> np.ndarray | None:
+    """By frequency. They travel as complex64; what is absent or unusable counts as not measured."""
+    if not isinstance(values, np.ndarray):
+        return None
+    powers = np.nan_to_num(values.real).astype(float).clip(0)
+    return powers if powers.any() else None
 
 
 def _pair(message: Message, first: str, second: str) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 from bokeh.document import Document
 from bokeh.layouts import column, row
-from bokeh.models import Button, ColumnDataSource, Legend, NumericInput, PreText, Range1d
+from bokeh.models import (
+    Button,
+    ColumnDataSource,
+    Legend,
+    LegendItem,
+    NumericInput,
+    PreText,
+    Range1d,
+)
 from bokeh.plotting import figure
 
 from .._errors import InputError, StreamError
@@ -17,7 +25,9 @@ from .feed import Feed, View, spectrum_db
 
 REFRESH_MS = 250
 SECONDS_SHOWN = 30
+_ON_A_LINE = 3  # impairments
 BLUE, ORANGE, GREEN, RED, GREY = "#1f6fb4", "#e8830c", "#23874b", "#c62828", "#777777"
+_SHADE = {"fill_color": "#d9d9d9", "fill_alpha": 0.8}
 _SANS = {"font-family": "sans-serif"}
 
 
@@ -56,6 +66,12 @@ def _plot(
     return plot
 
 
+def _stretches(x: np.ndarray, chosen: np.ndarray) -> dict[str, np.ndarray]:
+    """Where each run of chosen points starts and ends, on an even grid."""
+    edges = x[0] + (np.flatnonzero(np.diff(chosen, prepend=0, append=0)) - 0.5) * (x[1] - x[0])
+    return {"x": edges[::2], "end": edges[1::2]}
+
+
 class Page:
     def __init__(self, feed: Feed, control: str | None, document: Document) -> None:
         self._feed, self._control, self._document = feed, control, document
@@ -64,6 +80,7 @@ class Page:
             "taps": ("h", "g"),
             "response": ("h", "g", "rejection"),
             "spectra": ("desired", "error"),
+            "unknown": ("end",),
         }
         self._data = {
             name: ColumnDataSource({key: [] for key in ("x", *keys)}, name=name)
@@ -73,13 +90,14 @@ class Page:
             name="condition", styles=_SANS | {"font-size": "20px", "font-weight": "bold"}
         )
         self._numbers = PreText(name="numbers", styles={"font-size": "14px"})
+        self._impairments = PreText(name="impairments", styles={"font-size": "14px"})
         self._log = PreText(
             name="log", sizing_mode="stretch_width", height=100, styles={"overflow": "auto"}
         )
         self._reply = PreText(name="reply", styles={"color": RED})
         self._stats: dict[str, Any] = {}
         self._switches = {name: Button(name=name) for name in ("frozen", "bypass")}
-        header = row(self._condition, self._numbers)
+        header = row(self._condition, column(self._numbers, self._impairments))
         controls = [self._controls()] if control else []
         document.add_root(
             column(
@@ -91,7 +109,7 @@ class Page:
         self._refresh()
 
     def _plots(self) -> list[Any]:
-        history, taps, response, spectra = self._data.values()
+        history, taps, response, spectra, unknown = self._data.values()
         time = {"x_range": Range1d(-SECONDS_SHOWN, 0)}
         depth = _plot(
             "Cancellation (dB)",
@@ -128,6 +146,9 @@ class Page:
                 "Image rejection (dB)", "", response, {"rejection": ("tone over its image", ORANGE)}
             ),
         ]
+        for plot in self._by_frequency[1:]:
+            shade = plot.vstrip("x", "end", source=unknown, line_color=None, **_SHADE)
+            plot.legend[0].items.append(LegendItem(label="not known", renderers=[shade]))
         for plot in depth, self._by_frequency[2]:  # so that a steady value looks steady
             plot.y_range.range_padding_units, plot.y_range.range_padding = "absolute", 5
         return [
@@ -178,11 +199,15 @@ class Page:
     def _show_stats(self, view: View) -> None:
         s = self._stats = view.history[-1][1]
         self._numbers.text = (
-            f"cancellation {s['cancellation_db']:.1f} dB   image rejection "
-            f"{s['image_rejection_db']:.1f} dB   "
-            f"M {s['update_taps']} of {s['taps']}   delay {s['delay']}   step {s['step']:.2g} (at "
-            f"most {s['mu']:g})   "
+            f"cancellation {s['cancellation_db']:.1f} dB   "
+            + (f"method {s['method']:.20}   " if s["method"] else "")
+            + f"M {s['update_taps']} of {s['taps']}   delay {s['delay']}   "
+            f"step {s['step']:.2g} (at most {s['mu']:g})   "
             f"{s['ns_per_sample']:.0f} ns a sample   dropped {s['dropped']:,}"
+        )
+        self._impairments.text = "\n".join(
+            "   ".join(view.impairments[i : i + _ON_A_LINE])
+            for i in range(0, len(view.impairments), _ON_A_LINE)
         )
         shown = [(when, stats) for when, stats in view.history if when > -SECONDS_SHOWN]
 
@@ -214,6 +239,7 @@ class Page:
             plot.xaxis.axis_label = unit
         frequency, h, g = channel.response()
         image = 0 if channel.g.any() else np.nan  # real signals have none to draw
+        separate = image if channel.image_separable else np.nan
         self._data["taps"].data = {
             "x": channel.lags,
             "h": magnitude_db(channel.h),
@@ -224,8 +250,12 @@ class Page:
             "x": frequency[every] / scale,
             "h": magnitude_db(h)[every],
             "g": magnitude_db(g)[every] + image,
-            "rejection": channel.image_rejection()[1][every] + image,
+            "rejection": channel.image_rejection()[1][every] + separate,
         }
+        self._data["unknown"].data = _stretches(frequency / scale, ~channel.known()[1])
+        self._by_frequency[2].title.text = "Image rejection" + (
+            " (dB)" if channel.image_separable else ": h and g cannot be told apart"
+        )
         if view.signals:
             desired, error = map(spectrum_db, view.signals)
             axis = np.linspace(-0.5, 0.5, error.size, endpoint=False) * rate / scale

@@ -6,15 +6,19 @@ import subprocess
 import urllib.request
 
 import msgpack
+import numpy as np
 import pytest
 import zmq
 from commands import refusal, running, until
+from signals import G, H
 from tornado.httpclient import HTTPClientError, HTTPRequest
 from tornado.websocket import websocket_connect
 
 from stream_puaclms.demo.radio import Radio
 from stream_puaclms.demo.rig import Rig, free_addresses
 from stream_puaclms.telemetry.control import request
+from stream_puaclms.telemetry.schema import pack
+from stream_puaclms.telemetry.wording import impairments
 from tools.browser import Browser
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -100,6 +104,46 @@ def test_event_text_stays_text_and_junk_is_ignored(browser, sockets):
         until(lambda: text in browser.text("log"))
         assert browser.title == "puaclms"
         page.stop()
+
+
+def test_the_page_says_what_is_known_and_what_is_not(browser, sockets):
+    (address,) = free_addresses(1)
+    sender = sockets(zmq.XPUB, bind=address)
+
+    def send(stats, **weights):
+        sender.send_multipart([b"weights", pack({"h": H, "g": G, **weights})])
+        sender.send_multipart([b"stats", pack({"image_rejection_db": 21.5, **stats})])
+
+    with running(f"watch {address} --no-browser") as page:
+        browser.get(url_of(page))
+        sender.recv()
+        stats = {"method": "frequency", "gain_imbalance_db": 0.5, "phase_imbalance_degrees": -2}
+        stats |= {"carrier_offset": 0.002, "carrier_offset_hz": 2000, "clock_offset_ppm": -12}
+        in_band = abs(np.fft.fftfreq(256) - 0.1) < 0.2
+        send(stats | {"receiver_image_rejection_db": 33}, spectrum=in_band * 1.0)
+        until(lambda: browser.column("unknown", "x") and browser.text("impairments"))
+        for words in "21.5 dB (transmitter)", "+0.50 dB, -2.00", "33.0", "+2,000.0 Hz", "-12.0 ppm":
+            assert words in browser.text("impairments")
+        assert "method frequency" in browser.text("numbers")
+        assert browser.column("unknown", "x") == pytest.approx([-0.5, 0.3], abs=0.01)
+        assert browser.column("unknown", "end") == pytest.approx([-0.1, 0.5], abs=0.01)
+
+        send(stats | {"image_separable": False}, non_circularity=1.0)
+        until(lambda: "cannot be told apart" in browser.text("impairments"))
+        assert "imbalance" not in browser.text("impairments")
+
+        send({})  # as an older filter does
+        until(lambda: browser.text("impairments") == "image rejection 21.5 dB")
+        assert browser.column("unknown", "x") == []
+        page.stop()
+
+
+def test_offsets_of_zero_and_images_of_real_signals_are_left_out():
+    stats = {"image_rejection_db": 200, "carrier_offset": 0.0, "clock_offset_ppm": 0.0}
+    assert impairments(stats, real=True) == {}
+    assert impairments(stats | {"carrier_offset": -0.01524}, real=True) == {
+        "carrier offset": "-0.01524 cycles a sample"
+    }
 
 
 def test_other_origins_are_refused():
