@@ -17,7 +17,7 @@ DELAY_LIMIT = 2**20
 METHODS = ("auto", "lms", "least-squares")
 _MAX_CLOCK_OFFSET_PPM = 1000
 _DEFAULT_MAX_DELAY = 65_536
-_HIGHEST_AUDIO_RATE = 192_000
+_LOWEST_VOICE_RATE, _HIGHEST_AUDIO_RATE = 4000, 192_000
 
 
 class Budget(NamedTuple):
@@ -97,6 +97,9 @@ class Settings:
     clock_offset: float | str | None = _setting(
         "auto", "Between the two sample clocks, in ppm; 0 turns it off. Default: auto."
     )
+    suppress: bool = _setting(
+        False, "For voice: attenuate the echo that is left, and rumble. Adds up to 16 ms."
+    )
 
     def changed(self, changes: dict[str, Any], *, running: bool = False) -> "Settings":
         allowed = [f.name for f in fields(self) if f.metadata["live"] or not running]
@@ -123,14 +126,20 @@ class Settings:
             if f.type is bool
         }
         plain, taps = on["plain"], check.taps(self.taps)
-        if plain and on["nonlinear"]:
-            raise InputError(
-                "plain is the bare recursion, so it cannot be nonlinear; drop one of them"
-            )
+        for name, verb in ("nonlinear", "be nonlinear"), ("suppress", "suppress"):
+            if plain and on[name]:
+                raise InputError(
+                    f"plain is the bare recursion, so it cannot {verb}; drop one of them"
+                )
         for name in "dc_tap", "step_control", "guard":
             on[name] &= not plain
         default_mu = 0.1 / taps if plain else 1.0 if on["step_control"] else 0.1
         rate = None if self.sample_rate is None else check.number("sample_rate", self.sample_rate)
+        if on["suppress"] and rate and rate < _LOWEST_VOICE_RATE:
+            raise InputError(
+                f"suppress is for voice, which needs a sample rate of {_LOWEST_VOICE_RATE} or "
+                f"more, not {rate:g}; drop it, or correct the rate"
+            )
         reach = max(_DEFAULT_MAX_DELAY, int(rate) if rate and rate <= _HIGHEST_AUDIO_RATE else 0)
         delay = _either(self.delay, 0 if plain else "auto")
         automatic = isinstance(delay, str) and delay == "auto"
@@ -254,3 +263,4 @@ class Resolved(NamedTuple):
     clock_offset: float | None  # a ratio; None is automatic
     frozen: bool
     bypass: bool
+    suppress: bool

@@ -33,6 +33,7 @@ class CancellerBlock(gr.sync_block):
     The `weights` port sends a dict of `sample`, `delay`, `h` and `g` every `weights_interval`
     samples. The `command` port takes a dict or a pair: a setting that can change, or `reset`.
     With `wait`, outputs are held back while a reference that lags the desired signal catches up.
+    Without it, `suppress` makes the outputs and their tags up to 16 ms late.
     Other arguments are those of `Canceller`.
     """
 
@@ -48,6 +49,7 @@ class CancellerBlock(gr.sync_block):
         self._canceller, self._lock = Canceller(dtype=dtype, **settings), threading.Lock()
         self._interval = self._due = check.integer("weights_interval", weights_interval, 1, 2**62)
         self._waits, self._ready = check.flag("wait", wait), np.empty((2, 0), dtype)
+        self._follow_latency()
         gr.sync_block.__init__(
             self, name="PU-ACLMS Canceller", in_sig=[dtype] * 2, out_sig=[dtype] * 2
         )
@@ -74,10 +76,15 @@ class CancellerBlock(gr.sync_block):
                 }
                 self.message_port_pub(_WEIGHTS, pmt.to_pmt(message))
         for tag in self.get_tags_in_window(_DESIRED, 0, count):
+            tag.offset += self._lateness
             for port in range(2):
                 self.add_item_tag(port, tag)
         self.consume_each(count - given)  # beyond what a sync block consumes for its outputs
         return given
+
+    def _follow_latency(self) -> None:
+        """With `wait`, outputs keep the numbers of their inputs however late they are."""
+        self._lateness = 0 if self._waits else self._canceller.status()["latency_samples"]
 
     def _cancel(self, reference: np.ndarray, desired: np.ndarray, outputs: list[np.ndarray]) -> int:
         if not self._waits:
@@ -92,13 +99,16 @@ class CancellerBlock(gr.sync_block):
         """As `Canceller.configure`, from any thread."""
         with self._lock:
             self._canceller.configure(**changes)
+            self._follow_latency()
 
     def reset(self, now: bool = True) -> None:
         """Forget the weights and the delay. `now` lets a push button drive it."""
         if now:
             with self._lock:
-                self._ready = np.hstack([self._ready, self._canceller.flush()])
+                if self._waits:
+                    self._ready = np.hstack([self._ready, self._canceller.flush()])
                 self._canceller.reset()
+                self._follow_latency()
 
     def status(self) -> dict[str, Any]:
         with self._lock:

@@ -17,6 +17,7 @@ parameters:
 - {id: mu, label: Step, dtype: raw, default: None}
 - {id: delay, label: Delay, dtype: raw, default: "'auto'"}
 - {id: nonlinear, label: Nonlinear, dtype: bool, default: 'False'}
+- {id: suppress, label: Suppress Residual Echo, dtype: bool, default: 'False', hide: part}
 - {id: wait, label: Wait for Reference, dtype: bool, default: 'False'}
 - {id: frozen, label: Freeze, dtype: bool, default: 'False'}
 - {id: bypass, label: Bypass, dtype: bool, default: 'False'}
@@ -42,7 +43,7 @@ templates:
     CancellerBlock(real=${type.real}, taps=${taps}, update_taps=${update_taps}, mu=${mu},
     delay=${delay}, nonlinear=${nonlinear}, frozen=${frozen}, bypass=${bypass}, budget=${budget},
     sample_rate=${sample_rate}, weights_interval=${weights_interval}, wait=${wait},
-    **${more})
+    **{'suppress': ${suppress}, **${more}})
   callbacks:
   - configure(mu=${mu})
   - configure(update_taps=${update_taps})
@@ -57,6 +58,8 @@ documentation: |-
   None means the default: all taps are updated, and the step is controlled automatically.
   Step, Update Taps, Budget, Freeze, Bypass and Reset follow variables while the flowgraph runs.
   More Settings is a dict of any other settings of Canceller, such as {'guard': False}.
+
+  Suppress Residual Echo is for voice. It needs Sample Rate, or takes 16 kHz, and adds up to 16 ms.
 
   If the reference can lag the desired signal, turn on Wait for Reference. The outputs then come
   that much later, and as many samples are missing at the end of a finite stream.

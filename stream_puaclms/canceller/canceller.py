@@ -17,10 +17,12 @@ from ..core.recursion import Snapshot
 from .budget import Governor, plan
 from .channel import Channel
 from .findings import describe, status
+from .measure import Meter, Sums
 from .methods.registry import method_for
 from .migration import upgraded
 from .pipeline import Outputs, Pipeline
 from .records import OVERFLOWED
+from .suppress.stage import Suppressor
 from .terms import LONGEST, TERMS
 from .weights import Weights
 
@@ -54,6 +56,7 @@ class Canceller:
         self._governor: Governor | None = None
         self._update_taps = self._settings.update_taps
         self._built: Pipeline | None = None
+        self._suppressor: Suppressor | None = None
         self._late_share = 0.0  # of the last chunk, which `process` put out without its reference
         self._told_late = False
         if dtype is not None or self._settings.budget:  # a budget that cannot hold is refused now
@@ -64,35 +67,29 @@ class Canceller:
 
         With a negative delay, the last samples of a chunk need reference samples that have not come
         yet, and are cancelled without them; a `late` event says so. Use `push` to wait for them.
+
+        With `suppress`, both outputs are `status()["latency_samples"]` late, and start with zeros.
         """
-        estimate, error = self._run(reference, desired, may_wait=False)
-        if not (late := self._pipeline.held_back):
-            self._told_late &= self.delay < 0
-            return estimate, error
-        self._late_share = late / (late + error.size)
-        if not self._told_late:
-            self._told_late = True
-            self._report(
-                "late",
-                f"the reference comes {-self.delay} samples late, so that many at the end of each "
-                "chunk are not cancelled; wait for it with push and flush (wait=True in GNU "
-                "Radio), or delay the desired signal",
-                delay=self.delay,
-            )
-        rest = self.flush()
-        return np.concatenate([estimate, rest[0]]), np.concatenate([error, rest[1]])
+        outputs = self._run_without_waiting(reference, desired)
+        if self._suppressor:
+            return self._suppressor.delay(*outputs, self._settings.bypass)
+        return outputs
 
     def push(self, reference: ArrayLike, desired: ArrayLike) -> Outputs:
-        """Like `process`, but a negative delay holds that many outputs back until later calls.
+        """Like `process`, but a negative delay, or `suppress`, holds outputs back for later calls.
 
         Joined end to end, and closed with `flush`, the outputs match the desired signal sample
         for sample.
         """
-        return self._run(reference, desired, may_wait=True)
+        return self._suppressed(self._run(reference, desired, may_wait=True))
 
     def flush(self) -> Outputs:
         """The outputs that `push` is holding back. The stream may go on afterwards."""
-        return self._pipeline.flush()
+        estimate, error = self._suppressed(self._pipeline.flush())
+        if not self._suppressor:
+            return estimate, error
+        rest = self._suppressor.flush()
+        return np.concatenate([estimate, rest[0]]), np.concatenate([error, rest[1]])
 
     def skip(self, count: int) -> Outputs:
         """Say that `count` samples of both signals were lost here. Returns what `flush` would."""
@@ -157,10 +154,12 @@ class Canceller:
             "update_taps": self._update_taps,
             "mu": settings.mu,
             **found,
-            **pipeline.meter.latest().figures(settings.bypass),
+            **self._meter.latest().figures(settings.bypass),
             "budget": self._asked.budget,
             "budget_ns": self._governor.budget_ns if self._governor else None,
             "bypass": settings.bypass,
+            "suppress": settings.suppress,
+            "latency_samples": self._suppressor.latency if self._suppressor else 0,
             "sample_rate": settings.sample_rate,
         }
 
@@ -203,9 +202,16 @@ class Canceller:
     def _pipeline(self) -> Pipeline:
         return self._built or self._build(np.dtype(np.complex64))
 
+    @property
+    def _meter(self) -> Meter:
+        """That of the last stage. In a bypass only the linear one knows what it would cancel."""
+        if self._suppressor and not self._settings.bypass:
+            return self._suppressor.meter
+        return self._pipeline.meter
+
     def _build(self, dtype: np.dtype, recalibrate: bool = True) -> Pipeline:
         self._built = pipeline = Pipeline(self._settings, dtype, self._report)
-        self._late_share, self._told_late = 0.0, False
+        self._late_share, self._told_late, self._suppressor = 0.0, False, None
         self._configure(self._asked, recalibrate)
         return pipeline
 
@@ -215,6 +221,8 @@ class Canceller:
             self._governor, self._update_taps = plan(settings, self._pipeline.dtype)
         if method_for(settings, self._pipeline.dtype) is not type(self._pipeline.method):
             self._change_method(settings)
+        if settings.suppress and not (self._suppressor and self._suppressor.taken):
+            self._suppressor = Suppressor(settings.sample_rate, self._pipeline.dtype)
         self._asked, self._settings = asked, settings
         self._apply()
         if rebudget and settings.budget:
@@ -229,6 +237,29 @@ class Canceller:
 
     def _apply(self) -> None:
         self._pipeline.apply(self._settings, self._update_taps)
+
+    def _run_without_waiting(self, reference: ArrayLike, desired: ArrayLike) -> Outputs:
+        estimate, error = self._run(reference, desired, may_wait=False)
+        if not (late := self._pipeline.held_back):
+            self._told_late &= self.delay < 0
+            return estimate, error
+        self._late_share = late / (late + error.size)
+        if not self._told_late:
+            self._told_late = True
+            self._report(
+                "late",
+                f"the reference comes {-self.delay} samples late, so that many at the end of each "
+                "chunk are not cancelled; wait for it with push and flush (wait=True in GNU "
+                "Radio), or delay the desired signal",
+                delay=self.delay,
+            )
+        rest = self._pipeline.flush()
+        return np.concatenate([estimate, rest[0]]), np.concatenate([error, rest[1]])
+
+    def _suppressed(self, outputs: Outputs) -> Outputs:
+        if self._suppressor:
+            return self._suppressor.push(*outputs, self._settings.bypass)
+        return outputs
 
     def _run(self, reference: ArrayLike, desired: ArrayLike, may_wait: bool) -> Outputs:
         pipeline = self._pipeline_for(reference, desired)
@@ -293,10 +324,14 @@ class Canceller:
 
     def _snapshot(self) -> Snapshot:
         pipeline = self._pipeline
-        return {"settings": asdict(self._asked), "dtype": pipeline.dtype.name, **pipeline.save()}
+        stages = pipeline.save() | {"suppress": self._suppressor and self._suppressor.save()}
+        return {"settings": asdict(self._asked), "dtype": pipeline.dtype.name, **stages}
 
     def _restore(self, snapshot: Snapshot) -> None:
         self._pipeline.load(upgraded(snapshot))
+        same_rate = self._settings.sample_rate in (None, snapshot["settings"].get("sample_rate"))
+        if self._suppressor and snapshot.get("suppress") and same_rate:
+            self._suppressor = Suppressor.load(snapshot["suppress"], self._pipeline.dtype)
         self._apply()
 
     def __getstate__(self) -> Any:
@@ -314,7 +349,11 @@ class Canceller:
 
 def take_sums(canceller: Canceller) -> np.ndarray:
     """The fields of `Sums`, over what was put out since the last call."""
-    return canceller._pipeline.meter.take()
+    linear = canceller._pipeline.meter.take()
+    if not (suppressor := canceller._suppressor):
+        return linear
+    total = Sums(*suppressor.meter.take())._replace(reference=Sums(*linear).reference)
+    return np.array(total) if canceller._meter is suppressor.meter else linear
 
 
 def conclude(canceller: Canceller) -> None:

@@ -88,6 +88,12 @@ def _stall_logger() -> Callable[[Message], None]:
     return show
 
 
+def _suppressor(summary: Message) -> str:
+    late, rate = summary["latency_samples"], summary["sample_rate"]
+    latency = f"{1000 * late / rate:.1f} ms" if rate else f"{late} samples, taking 16 kHz"
+    return f"{summary['linear_cancellation_db']:.1f} dB without it; it adds a latency of {latency}"
+
+
 def say_summary(summary: Message, real: bool) -> None:
     score = summary["cancellation_db"]
     lines = {
@@ -95,6 +101,7 @@ def say_summary(summary: Message, real: bool) -> None:
         "cancellation": "no score, as the samples are unusable"
         if score is None
         else f"{score:.1f} dB in the last tenth" + ", but bypassed" * summary["bypass"],
+        "suppressor": _suppressor(summary) if summary["suppress"] and score is not None else None,
         **impairments(summary, real),
         "delay": f"{summary['delay']} ({summary['alignment']})",
         "strongest path": f"at lag {summary['bulk_delay']}",

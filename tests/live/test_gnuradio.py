@@ -174,6 +174,16 @@ def test_the_native_block_obeys_setters_and_messages():
     assert (block.status()["frozen"], block.status()["cancellation_db"]) == (True, 0)
 
 
+def test_tags_stay_with_their_samples_through_the_suppressor():
+    graph, error, estimate = gr.top_block(), blocks.vector_sink_c(), blocks.vector_sink_c()
+    block = CancellerBlock(suppress=True, sample_rate=8000)
+    graph.connect(source(U), (block, 0), error)
+    graph.connect(source(D, MARKS[:2]), (block, 1), estimate)
+    graph.run()
+    np.testing.assert_allclose(np.add(error.data(), estimate.data())[127:], D[:-127], atol=1e-5)
+    assert tags_of(error) == [(offset + 127, *rest) for offset, *rest in MARKS[:2]]
+
+
 def test_the_definition_uses_the_declared_settings():
     import yaml
 

@@ -38,6 +38,7 @@ def _aec3(folder: Path, name: str) -> list[float]:
 
 RIVALS: dict[str, Callable[[Path, str], list[float]]] = {
     "ours": _ours,
+    "ours, `--suppress`": partial(_ours, suppress=True),
     "speexdsp, linear, given our delay": _speexdsp,
     "WebRTC AEC3, with its suppressor": _aec3,
 }
