@@ -123,6 +123,7 @@ def test_gaps_and_unusable_samples_leave_it_working():
     error = np.concatenate([*before, cancel(canceller, u[41_000:], d[41_000:])])
     assert error.size == SIZE - 1000
     assert np.isfinite(error).all()
+    assert not error[np.r_[31_000:31_500, 35_002:38_000]].any()
     assert db(cancel(make(suppress=False), FAR, ECHO)[LAST], error[LAST]) > 10
 
 

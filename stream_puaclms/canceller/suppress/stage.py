@@ -66,6 +66,9 @@ class Suppressor:
             self._clean(rows[:, start : start + size])
         first, self._held = size - self._held, min(self._held + count, self.latency)
         self._past, self.taken = rows[:, -size:].copy(), self.taken + count
+        # Frames spread a sound over their length, but digital silence has to stay silent.
+        zero = rows[ERROR] == 0
+        rows[CLEANED, 1:-1][zero[1:-1] & (zero[:-2] | zero[2:])] = 0
         return rows[:, first : size + count - self._held]
 
     def _clean(self, frame: np.ndarray) -> None:
