@@ -32,6 +32,9 @@ class Channel:
     For real signals h is the whole impulse response and g is zero. With the distortion branch,
     h and g are the small-signal response, and `h3` and `g3` multiply u|u|² in the same way.
     `terms` holds what the higher orders add to that; docs/reference.md lists its rows.
+
+    With a carrier offset, that sum turns with the carrier to give z, and the desired signal is
+    receiver_dc + z + receiver_image·conj(z). Then g and dc are the transmitter's image and leak.
     """
 
     h: np.ndarray
@@ -45,6 +48,10 @@ class Channel:
     spectrum: np.ndarray | None = None  # the reference's power by frequency, in the order of an FFT
     variance: np.ndarray | None = None  # of the response, likewise
     non_circularity: float | None = None  # of the reference: |E u²| / E |u|²
+    carrier_offset: float | None = None  # cycles a sample
+    clock_offset_ppm: float | None = None
+    receiver_image: complex | None = None
+    receiver_dc: complex | None = None
 
     @property
     def lags(self) -> np.ndarray:
@@ -72,12 +79,11 @@ class Channel:
         """The I/Q imbalance that best explains g, within the reference's band."""
         (_, h, g), power = self.response(), self._on_grid(self.spectrum, 512)
         weight = _mirrored(power)
-        sent, received = (
-            (weight * shape.conj()) @ g / max(weight @ abs(shape) ** 2, 1e-300)
-            for shape in (h, _mirrored(h).conj())
-        )
-        at_receiver = abs(received) > 1.2 * abs(sent)
-        ratio = received if at_receiver else sent
+        shapes = np.array([h, _mirrored(h).conj()])  # that g has, for an imbalance at either end
+        ratios = (weight * shapes.conj()) @ g / np.maximum(abs(shapes) ** 2 @ weight, 1e-300)
+        misfits = abs(g - ratios[:, None] * shapes) ** 2 @ weight
+        at_receiver = bool(misfits[1] < misfits[0] / 2)
+        ratio = ratios[int(at_receiver)]
         gain = (1 - ratio) * np.conj(1 + ratio)
         return Imbalance(
             decibels(abs(1 - ratio) ** 2, abs(1 + ratio) ** 2),

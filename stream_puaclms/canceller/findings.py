@@ -3,6 +3,7 @@
 from typing import Any
 
 from .channel import Channel
+from .decibels import decibels
 from .pipeline import Pipeline
 
 
@@ -14,6 +15,12 @@ def status(pipeline: Pipeline, sample_rate: float | None) -> dict[str, Any]:
         "step": 0.0 if pipeline.frozen else method["step"],
         "delay": pipeline.delay,
         "alignment": pipeline.aligner.status if pipeline.aligner else "fixed",
+        "carrier_offset": (carrier := pipeline.streams.carrier_offset),
+        "carrier_offset_hz": carrier * sample_rate if sample_rate else None,
+        "clock_offset_ppm": pipeline.streams.clock_offset * 1e6,
+        "receiver_image_rejection_db": decibels(1, abs(pipeline.streams.receiver[0]) ** 2)
+        if pipeline.streams.turns
+        else None,
         "non_finite": pipeline.unusable,
         "rollbacks": int(pipeline.guard.record["rollbacks"][0]),
         "frozen": pipeline.frozen,
@@ -30,5 +37,10 @@ def describe(pipeline: Pipeline, sample_rate: float | None) -> Channel:
             "variance": spectra.variance(noisiness),
             "non_circularity": spectra.non_circularity if pipeline.dtype.kind == "c" else None,
         }
+    if (streams := pipeline.streams).turns:
+        known["carrier_offset"] = streams.carrier_offset
+        known["receiver_image"], known["receiver_dc"] = streams.receiver
+    if streams.walks:
+        known["clock_offset_ppm"] = streams.clock_offset * 1e6
     linear = h[0].astype(pipeline.dtype), g[0].astype(pipeline.dtype)
     return Channel(*linear, dc, pipeline.delay, sample_rate, **known)

@@ -21,6 +21,7 @@ from .records import load_record, record, save_record
 from .vectors import dot, squared
 
 BURST = 30.0  # a sample may have this many times the recent input's power
+CUT = 100.0  # an input that is this far below its error, twice running, has been cut off
 BLOCK = 16  # samples
 MARGIN = 1.25  # a block whose error is this many times its input's energy is evidence of nothing
 ODDS = 1e4  # the product of such ratios that switches to the input, or back
@@ -48,14 +49,14 @@ def allocate(good: np.ndarray) -> Guard:
         good,
         record(
             bound=0.0,  # on the amplitude of a burst
-            onset=0.0,  # the power of a sample that is far louder than the last block's error
+            surprise=0.0,  # the power of a sample that is far louder than the recent error
             odds=1.0,  # against the error, from 1 to ODDS
             passing=False,  # the input is being put out
             usual_ratio=1.0,
             has_good=False,
             rollbacks=0,
             muted_frames=0,
-            was_zero=False,  # the last input sample
+            was_cut=False,  # the last input sample was zero, or suddenly far below its error
         ),
     )
 
@@ -78,6 +79,21 @@ def _has_zero(samples: np.ndarray) -> bool:
 
 
 @inner
+def _passes(record: np.ndarray, heard: float, left: float) -> bool:
+    """Whether to put out one sample's input, given its power and the error's.
+
+    The test takes a block to notice anything, so a sudden start or cut is caught here.
+    """
+    m = record[0]
+    cut = heard == 0 or left > max(m.surprise, CUT * heard)
+    passes = (cut and (m.was_cut or m.odds > 1)) or (
+        m.passing and not heard > max(m.surprise, left)
+    )
+    m.was_cut = cut
+    return passes
+
+
+@inner
 def choose(
     guard: Guard, desired: np.ndarray, error: np.ndarray, output: np.ndarray, start: int, stop: int
 ) -> None:
@@ -86,27 +102,27 @@ def choose(
     `output` ends with sample `stop`, and may lack the first ones.
     """
     m, origin = guard.record[0], stop - output.size
-    silences = m.was_zero | _has_zero(desired[start:stop])
+    zeros = _has_zero(desired[start:stop])
     for block in range(start - start % BLOCK, stop, BLOCK):
-        if m.passing or silences:
-            for i in range(max(block, start), min(block + BLOCK, stop)):
-                silent = desired[i] == 0 and (m.was_zero or m.odds > 1)
-                m.was_zero = desired[i] == 0
-                # The test takes a block to see that the error is the quieter again.
-                onset = squared(desired[i]) > max(m.onset, squared(error[i]))
-                if (silent or (m.passing and not onset)) and i >= origin:
-                    output[i - origin] = desired[i]
-        if block + BLOCK <= stop:
-            d, e = (
-                real_view(desired[block : block + BLOCK]),
-                real_view(error[block : block + BLOCK]),
-            )
+        whole, before, after = block + BLOCK <= stop, 0.0, math.inf
+        if whole:
+            d = real_view(desired[block : block + BLOCK])
+            e = real_view(error[block : block + BLOCK])
             before, after = dot(d, d), dot(e, e)
-            m.onset = BURST * after / BLOCK
-            if m.odds > 1 or not after <= MARGIN * before:
-                odds = m.odds * after / (MARGIN * before) if after else 1.0
-                m.odds = max(odds, 1.0) if odds < ODDS else ODDS
-                m.passing = m.odds == ODDS or (m.passing and m.odds > 1)
+        if m.passing or zeros or not after <= m.surprise:
+            for i in range(max(block, start), min(block + BLOCK, stop)):
+                if _passes(guard.record, squared(desired[i]), squared(error[i])) and i >= origin:
+                    output[i - origin] = desired[i]
+        else:
+            m.was_cut = False
+        if not whole:
+            break
+        if m.odds > 1 or not after < MARGIN * before:
+            odds = m.odds * after / (MARGIN * before) if before else ODDS
+            m.odds = max(odds, 1.0) if odds < ODDS else ODDS
+            m.passing = m.odds == ODDS or (m.passing and m.odds > 1)
+        if m.odds == 1 or m.passing:
+            m.surprise = BURST * after / BLOCK
 
 
 @inner
@@ -117,7 +133,9 @@ def judge(guard: Guard, now: Powers, lately: Powers, peak: float) -> tuple[bool,
     """
     m = guard.record[0]
     m.bound = math.sqrt(BURST * lately.desired)
-    if not lately.error <= LOUDNESS * lately.desired + LULL * peak:
+    allowed = LULL * peak + LOUDNESS * lately.desired
+    loud = lately.error > allowed or now.error > max(now.desired / MUTED, LULL * peak)
+    if (loud and m.passing) or not math.isfinite(lately.error):
         return False, True
     if not now.desired > 0:
         return False, False

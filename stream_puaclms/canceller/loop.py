@@ -14,7 +14,9 @@ from .measure import Meter, measure
 from .methods import hooks
 from .records import DUE, LOUD, OVERFLOWED
 from .regressors import form
-from .synchronise import history, lock
+from .synchronise import carrier, clock, history, lock
+from .synchronise.carrier import HEARD, LEFT, Carrier
+from .synchronise.clock import Clock
 from .synchronise.history import History
 from .terms import Terms
 from .vectors import copy
@@ -26,6 +28,8 @@ class Stages(NamedTuple):
     switches: np.ndarray
     screen: np.ndarray
     history: History
+    clock: Clock
+    carrier: Carrier
     lock: np.ndarray
     basis: np.ndarray
     terms: Terms
@@ -42,30 +46,43 @@ def _filter(stages: Stages, count: int, estimate: np.ndarray, output: np.ndarray
     start = at.position % frame.signals.shape[1]
     u, d, e = frame.signals[REFERENCE], frame.signals[DESIRED], frame.signals[ERROR]
 
-    history.read(u[start : start + count], stages.history.ring[0], at.position - at.delay)
-    history.read(d[start : start + count], stages.history.ring[1], at.position)
+    turns = np.iscomplexobj(d) and stages.carrier.record[0].on
+    heard, left = (stages.carrier.signals[HEARD], stages.carrier.signals[LEFT]) if turns else (d, e)
+
+    clock.read_reference(stages.clock, stages.history, u[start : start + count], start)
+    history.read(heard[start : start + count], stages.history.ring[1], at.position)
     count, held, missing = screen.clean(
-        stages.screen, u[start : start + count], d[start:], at.position, at.delay, on.taps
+        stages.screen,
+        u[start : start + count],
+        heard[start:],
+        at.position,
+        at.delay + at.reach,
+        on.taps,
     )
-    stop = start + count
+    stop, adapt = start + count, on.adapt and not held
+    if turns:
+        carrier.turn_back(stages.carrier, d, start, stop)
     form(stages.basis, u[start:stop], frame.regressors, start)
     target = d[start:stop]
     if stages.terms.record[0].on:
         terms.remove(stages.terms, u[start:stop], target, frame.signals[TARGET][start:stop], start)
         target = frame.signals[TARGET][start:stop]
-    hooks.run(stages.method, frame, start, target, e[start:stop], on.adapt and not held)
+    hooks.run(stages.method, frame, start, target, e[start:stop], adapt)
+    if turns:
+        carrier.turn_forward(stages.carrier, d, e, start, stop, adapt and stages.lock[0].locked)
     if missing:
         copy(e[start:stop], d[start:stop])
+        copy(left[start:stop], heard[start:stop])
 
     first = start + min(count, at.emitted - at.position)  # a flush has put out those before it
     output = output[: stop - first]
-    copy(output, (d if on.bypass else e)[first:stop])
+    copy(output, (heard if on.bypass else left)[first:stop])
     if on.guard:
-        guard.limit_bursts(stages.guard, d[first:stop], output)
+        guard.limit_bursts(stages.guard, heard[first:stop], output)
         if on.adapt:
-            guard.choose(stages.guard, d, e, output, start, stop)
-    subtract(estimate, d[first:stop], output)
-    measure(stages.meter, u[first:stop], d[first:stop], output, e[first:stop])
+            guard.choose(stages.guard, heard, left, output, start, stop)
+    subtract(estimate, heard[first:stop], output)
+    measure(stages.meter, u[first:stop], heard[first:stop], output, left[first:stop])
     at.position += count
     at.emitted += output.size
     return output.size
@@ -76,6 +93,12 @@ def _end_frame(stages: Stages) -> int:
     """Let each stage act on a full frame. Returns their reasons for waking Python."""
     on, frame = stages.switches[0], stages.frame
     now, lately, reasons = frames.close(frame, stages.history.record[0].position)
+    if np.iscomplexobj(frame.signals) and stages.carrier.record[0].on:
+        if on.adapt and stages.lock[0].locked:
+            carrier.follow(stages.carrier, frame, now)
+        carrier.advance(stages.carrier, stages.history.record[0].position)
+    if stages.clock.record[0].on:
+        clock.walk(stages.clock, stages.history, frame.signals.shape[1])
     good, loud = guard.judge(stages.guard, now, lately, frame.record[0].desired_peak[0])
     if not (math.isfinite(now.error) or (on.guard and on.adapt)):
         return OVERFLOWED

@@ -21,9 +21,11 @@ from .records import (
     record,
     save_record,
 )
-from .synchronise import history, lock
+from .synchronise import lock
 from .synchronise.alignment import Aligner, past_needed
 from .synchronise.history import DESIRED, REFERENCE
+from .synchronise.offsets import Offsets
+from .synchronise.streams import Streams
 from .weights import Weights
 
 Outputs = tuple[np.ndarray, np.ndarray]
@@ -38,12 +40,8 @@ class Pipeline:
         self.model = Model(settings)
         self.method = method_for(settings, dtype)(settings, dtype, self.model.branches)
         self.frame = frames.allocate(self.method.frame_size, self.model.branches, dtype)
-        automatic = settings.delay is None
-        reach = (
-            past_needed(settings.max_delay, self.taps) if automatic else abs(settings.delay or 0)
-        )
-        size = reach + self.model.span + terms.REACH + self.taps + 2 * self.frame.size
-        self.history = history.allocate(-(-size // 1024) * 1024, dtype, settings.delay or 0)
+        past = past_needed(settings) + self.model.span + terms.REACH + 2 * self.frame.size
+        self.streams = streams = Streams(settings, dtype, self.frame.size, past)
         self.guard = guard.allocate(self.method.new_copy())
         has_terms = settings.nonlinear and self.taps <= terms.LONGEST
         self._terms = terms.allocate(self.taps * has_terms, self.frame.size, dtype)
@@ -53,11 +51,14 @@ class Pipeline:
         self._screen, self._lock, self._at = (
             screen.allocate(),
             lock.allocate(),
-            self.history.record[0],
+            self.streams.history.record[0],
         )
-        self.aligner = Aligner(self, settings, report) if automatic else None
+        self._offsets = Offsets(self, settings, dtype.kind == "c", report)
+        automatic = settings.delay is None
+        self.aligner = Aligner(self, settings, self._offsets, report) if automatic else None
         self._stages = loop.Stages(
-            self._switches, self._screen, self.history, self._lock, self.model.basis, self._terms,
+            self._switches, self._screen, streams.history, streams.clock, streams.carrier,
+            self._lock, self.model.basis, self._terms,
             self.frame, self.method.memory, self.guard, self.meter,
         )  # fmt: skip
         self.apply(settings, settings.update_taps)
@@ -111,6 +112,8 @@ class Pipeline:
     def apply(self, settings: Resolved, update_taps: int) -> None:
         """Follow the settings, but with this M. With 0 the weights are frozen."""
         self.method.configure(settings, update_taps or settings.update_taps)
+        if self.frozen:  # what passed meanwhile was not to be learnt from
+            self._screen["learn_from"] = self.position
         self._switches["adapt"] = update_taps > 0 and not settings.frozen
         self._switches["guard"], self._switches["bypass"] = settings.guard, settings.bypass
         self._mu = settings.mu
@@ -124,11 +127,13 @@ class Pipeline:
     def flush(self) -> Outputs:
         """Put out the samples whose reference has not all come. Nothing is learnt from them."""
         start, stop = int(self._at["emitted"]), int(self._at["received"])
-        d = self.history.recall(DESIRED, start, stop, np.nan)
+        d = self.streams.history.recall(DESIRED, start, stop, np.nan)
         if not d.size:
             return d, d.copy()
         with np.errstate(all="ignore"):
-            error = (d - self.estimate(self.weights(), self.delay, start, stop)).astype(d.dtype)
+            y = self.estimate(self.weights(), self.delay, start, stop)
+            error = self.streams.to_raw(self.streams.recall(DESIRED, start, stop) - y, start)
+            error = error.astype(d.dtype)
         error[np.isnan(d)] = d[np.isnan(d)] = 0
         on = self._switches[0]
         loud = on["guard"] and on["adapt"] and np.vdot(error, error) > 2 * np.vdot(d, d)
@@ -140,7 +145,8 @@ class Pipeline:
     def stand_in(self, count: int) -> np.ndarray:
         """Samples to run in place of lost ones. They give no output, and are not counted."""
         # A longer gap than the filter can see across is the same to it.
-        count = min(count, abs(self.delay) + self.taps)
+        lost, count = count, min(count, abs(self.delay) + self.streams.reach + self.taps)
+        self.streams.skip(lost - count)
         self._at["emitted"] = self._at["received"] + count
         self._at["skipped"] += count
         self._screen["unusable"] -= 2 * count
@@ -148,11 +154,11 @@ class Pipeline:
 
     def reference(self, start: int, stop: int) -> np.ndarray:
         """What went with these desired samples, at the present delay."""
-        return self.history.recall(REFERENCE, start - self.delay, stop - self.delay)
+        return self.streams.recall(REFERENCE, start - self.delay, stop - self.delay)
 
     def estimate(self, weights: Weights, delay: int, start: int, stop: int) -> np.ndarray:
         """What these weights, held still at this delay, make of a stretch of the past."""
-        u = self.history.recall(
+        u = self.streams.recall(
             REFERENCE, start - delay - self.taps - terms.REACH + 1, stop - delay
         )
         return weights.apply(u)
@@ -160,9 +166,11 @@ class Pipeline:
     def aligned(self, count: int, lead: int) -> tuple[np.ndarray, np.ndarray]:
         """The last samples of both signals, with `lead` more of the reference. NaN is unknown."""
         start, stop, wide = self.position - count, self.position, np.result_type(self.dtype, float)
-        u = self.history.recall(REFERENCE, start - lead - self.delay, stop - self.delay, np.nan)
+        u = self.streams.recall(REFERENCE, start - lead - self.delay, stop - self.delay, np.nan)
         u[: max(0, lead + self.delay - start)] = np.nan
-        return u.astype(wide), self.history.recall(DESIRED, start, stop, np.nan).astype(wide)
+        d = self.streams.recall(DESIRED, start, stop, np.nan)
+        d[: max(0, self._screen["learn_from"][0] - start)] = np.nan
+        return u.astype(wide), d.astype(wide)
 
     def running_error(self, count: int) -> np.ndarray:
         """The filter's own error at the last samples of whole frames."""
@@ -187,8 +195,11 @@ class Pipeline:
         self.method.set_weights(self.model.to_method(weights))
         self.model.terms = weights.terms
         if self.model.branches > 1:
-            recent = self.reference(self.position - self.taps - terms.REACH, self.position)
-            self._terms.set(weights.terms, recent, np.sqrt(self.model.basis["power"][0]) or 1.0)
+            unit = np.sqrt(self.model.basis["power"][0]) or 1.0
+            self._terms.set(weights.terms, self._lead_in(), unit)
+
+    def _lead_in(self) -> np.ndarray:
+        return self.reference(self.position - self.taps - terms.REACH, self.position)
 
     def replace(self, weights: Weights, delay: int | None = None) -> None:
         """Other weights, for another delay if one is given."""
@@ -216,7 +227,7 @@ class Pipeline:
     def channel_changed(self) -> None:
         """Tell the method that the whole of the desired signal may be echo yet to be learnt."""
         count = min(self.position, self.model.span)
-        d = self.history.recall(DESIRED, self.position - count, self.position)
+        d = self.streams.recall(DESIRED, self.position - count, self.position)
         u, d = (x / np.sqrt(excess(x)) for x in (self._past(count)[0], d))
         power = float(np.vdot(u, u).real / u.size)
         self.method.channel_changed(float(np.var(d)) / power if power else np.inf)
@@ -244,6 +255,7 @@ class Pipeline:
             self._roll_back()
         if self.aligner:
             self.aligner.review(reasons, may_wait)
+        self._offsets.review(reasons, searches=not self.aligner)
         timer, position = self.model.timer, self.position
         if reasons & (ONSET | COLLAPSED) or position >= timer.due:
             timer.restart(position) if reasons & (ONSET | COLLAPSED) else timer.wait(position)
@@ -259,32 +271,55 @@ class Pipeline:
         else:
             self.method.postpone(self.position)
         self._switches["due"] = min(
-            self.model.timer.due, self.method.due, self.aligner.due if self.aligner else NEVER
+            self.model.timer.due,
+            self.method.due,
+            self._offsets.due,
+            self.aligner.due if self.aligner else NEVER,
         )
 
     def sleep(self) -> None:
         """Let no timer wake Python."""
         self._switches["due"] = NEVER
 
-    def _roll_back(self) -> None:
-        """To the last good weights, at whatever gain suits the last frame, or else to zero."""
-        start, stop, m = self.position - self.frame.size, self.position, self.guard.record[0]
-        d, good = self.history.recall(DESIRED, start, stop).astype(complex), self.good_weights()
+    def _refit(self, weights: Weights) -> tuple[Weights, bool]:
+        """The weights at the gain and the offset that suit the last frame, and True; or zeros."""
+        start, stop = self.position - self.frame.size, self.position
+        d = self.streams.recall(DESIRED, start, stop).astype(np.result_type(self.dtype, float))
         with np.errstate(all="ignore"):
-            weights = good or self.weights()
             y = self.estimate(weights, self.delay, start, stop)
             gain = np.vdot(y - y.mean(), d) / (np.var(y) * y.size)
-            fits = np.var(d - gain * y) < np.var(d) / 4
-            muted = not fits and np.vdot(d, d).real < guard.MUTED * np.vdot(y, y).real < np.inf
+            if fits := bool(np.var(d - gain * y) < np.var(d) / 4):
+                weights, d = weights.scaled(gain), d - gain * y
+            else:
+                weights = Weights(zeros := np.zeros((self.model.branches, self.taps)), zeros, 0)
+        return weights._replace(dc=weights.dc + d.mean() * self.model.has_dc), fits
+
+    def past_changed(self) -> None:
+        self.method.past_changed()
+
+    def resynchronised(self) -> None:
+        """The carrier is another, so the weights hold at most but for a gain."""
+        self.replace(self._refit(self.good_weights() or self.weights())[0])
+        self.past_changed()
+        self.channel_changed()
+
+    def _roll_back(self) -> None:
+        """To the last good weights, at whatever gain suits the last frame, or else to zero."""
+        m, kept = self.guard.record[0], self.good_weights() or self.weights()
+        weights, fits = self._refit(kept)
+        stretch = self.position - self.frame.size, self.position
+        with np.errstate(all="ignore"):
+            signals = (
+                self.streams.recall(DESIRED, *stretch),
+                self.estimate(kept, self.delay, *stretch),
+            )
+            heard, estimate = (np.vdot(x, x).real for x in signals)
+        muted = not fits and heard < guard.MUTED * estimate < np.inf
         m["muted_frames"] = muted * (m["muted_frames"] + 1)
         if muted and m["muted_frames"] * self.frame.size < guard.LONGEST_MUTE:
-            self.adopt(weights)
+            self.adopt(kept)
             return
-        if fits:
-            weights, d = weights.scaled(gain), d - gain * y
-        else:
-            weights = Weights(zeros := np.zeros((self.model.branches, self.taps)), zeros, 0)
-        self.replace(weights._replace(dc=weights.dc + d.mean() * self.model.has_dc))
+        self.replace(weights)
         self.channel_changed()
         m["rollbacks"] += 1
         self._report(
@@ -301,9 +336,13 @@ class Pipeline:
         return {
             "weights": self.weights().save(),
             "screen": save_record(self._screen),
-            "synchronise": self.history.save()
-            | {"lock": save_record(self._lock), "search": self.aligner and self.aligner.save()},
-            "model": self.model.save(),
+            "synchronise": self.streams.save()
+            | {
+                "lock": save_record(self._lock),
+                "search": self.aligner and self.aligner.save(),
+                "offsets": self._offsets.save(),
+            },
+            "model": self.model.save() | {"terms": self._terms.save()},
             "frame": self.frame.save(),
             "method": {"name": self.method.name, "due": int(self._switches["due"][0])}
             | self.method.save(),
@@ -312,9 +351,10 @@ class Pipeline:
         }
 
     def load(self, saved: Snapshot) -> None:
-        self.history.load(synchronise := saved["synchronise"])
+        self.streams.load(synchronise := saved["synchronise"])
         load_record(self._screen, saved.get("screen", {}))
         load_record(self._lock, synchronise.get("lock", {}))
+        self._offsets.load(synchronise.get("offsets", {}))
         if self.aligner:
             self.aligner.load(synchronise.get("search") or {})
         self.model.load(saved.get("model", {}))
@@ -322,6 +362,7 @@ class Pipeline:
         self._spectra = spectra.Spectra.load(kept) if (kept := measured.get("spectra")) else None
         shape = (self.model.branches, self.taps)
         self.replace(Weights.load(saved["weights"], shape))
+        self._terms.load(saved.get("model", {}).get("terms", {}), self.model.terms, self._lead_in())
         self.guard.load(guarded := saved.get("guard", {}))
         if "good" in guarded:
             self.method.set_weights(Weights.load(guarded["good"], shape), self.guard.good)

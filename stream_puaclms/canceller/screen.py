@@ -13,6 +13,7 @@ def allocate() -> np.ndarray:
     return record(
         unusable=0,  # how many there have been
         last_unusable=-NEVER,  # the position of the latest
+        learn_from=0,  # the position at which the filter was last unfrozen
         held_until=0,  # an unusable reference sample is in the taps before this position
     )
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.jit import compose, inner
+from ..core.recursion import Snapshot
 from ..core.simd import fma, load, splat, store, width
 from ..core.state import aligned_zeros
-from .records import record
+from .records import record, save_record
 
 # The first two repeat the model's branches, so that those can stay the best third-order fit.
 TERMS = (
@@ -51,6 +52,20 @@ class Terms(NamedTuple):
             history.imag,
         )
         self.record["restored"] = history.size
+
+    def save(self) -> Snapshot:
+        if not self.record["on"]:
+            return {}
+        return save_record(self.record) | {
+            "line": self.line.copy(),
+            "waiting": self.scratch[:2].copy(),
+        }
+
+    def load(self, saved: Snapshot, weights: np.ndarray | None, history: np.ndarray) -> None:
+        if "line" in saved and saved["line"].shape == self.line.shape:
+            self.set(weights, history, float(saved["unit"]))
+            self.line[:], self.scratch[:2] = saved["line"], saved["waiting"]
+            self.record["restored"] *= bool(saved["restored"])
 
 
 def allocate(taps: int, size: int, dtype: np.dtype) -> Terms:

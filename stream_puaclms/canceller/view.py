@@ -5,13 +5,13 @@ from typing import Protocol
 import numpy as np
 
 from .frames import Frame
-from .synchronise.history import History
+from .synchronise.streams import Streams
 from .weights import Weights
 
 
 class View(Protocol):
     taps: int
-    history: History
+    streams: Streams
     frame: Frame
 
     @property
@@ -43,5 +43,9 @@ class View(Protocol):
     def replace(self, weights: Weights, delay: int) -> None: ...
 
     def move_window(self, delay: int) -> None: ...
+
+    def past_changed(self) -> None: ...
+
+    def resynchronised(self) -> None: ...
 
     def channel_changed(self) -> None: ...

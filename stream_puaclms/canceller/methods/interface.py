@@ -66,6 +66,9 @@ class Method(ABC):
     def channel_changed(self, misalignment: float) -> None:
         """The weights may now be wrong by this much energy."""
 
+    def past_changed(self) -> None:  # noqa: B027
+        """The synchroniser has corrected the past, which may be worth learning from again."""
+
     def diverged(self, times: int, report: Report) -> None:  # noqa: B027
         """The guard has had to roll the weights back."""
 

@@ -7,12 +7,13 @@ from ...core.recursion import Snapshot
 from ..records import COLLAPSED, LOCKED, LOUD, MASKED, NEVER, ONSET, Report, Timer
 from ..view import View
 from ..weights import Weights
-from .correlation import evidence
+from .clock import MARGIN
+from .correlation import POOR, evidence
 from .history import DESIRED
+from .offsets import Offsets
 from .placement import better_delay, energy_centre, first_delay, scores_by_lag
 
 FIRST_LOOK = 512  # samples after a start or a loss; each later look waits twice as long
-POOR = 0.1  # with more of the desired power left than this, there may be a better delay
 AS_DEEP = 4.0  # an error within this factor of another is as good as it
 RARELY = 16  # a search that is unlikely to find anything waits this many times as long
 
@@ -23,15 +24,19 @@ _PROGRESS = {
     "unrelated": False,
     "can_slip": False,  # the last good weights date from a lock that was lost
     "challenger": NEVER,  # a lag outside the window that one search has found
+    "cramped": False,  # the walking delay is near one end of its range
     "last_shift": 0,  # of the window, since the response last moved
     "centre": 0.0,  # of the weights' energy when the window was last checked
     "aliases_until": 0,  # a negative delay may give way to a positive one before this position
 }
 
 
-def past_needed(max_delay: int, taps: int) -> int:
+def past_needed(settings: Resolved) -> int:
     """The input that a search may look at, and that a negative delay holds back."""
-    return _span(max_delay) + 2 * (max_delay + taps)
+    reach = settings.max_delay + settings.taps + MARGIN
+    if settings.delay is None:
+        return _span(settings.max_delay) + 2 * reach
+    return abs(settings.delay) + (settings.taps if settings.clock_offset == 0 else reach)
 
 
 def _span(max_delay: int) -> int:
@@ -45,11 +50,13 @@ class Aligner:
     unrelated: bool
     can_slip: bool
     challenger: int
+    cramped: bool
     last_shift: int
     centre: float
     aliases_until: int
 
-    def __init__(self, view: View, settings: Resolved, report: Report) -> None:
+    def __init__(self, view: View, settings: Resolved, offsets: Offsets, report: Report) -> None:
+        self._offsets = offsets
         self._view, self._max_delay, self._report = view, settings.max_delay, report
         self._patience = 4 * int(max(min(settings.sample_rate or np.inf, settings.max_delay), 8192))
         self._looks = Timer(FIRST_LOOK, self._patience)
@@ -79,6 +86,8 @@ class Aligner:
                 self.calm_until = position + RARELY * self._patience
                 self._looks.restart(position)
                 self._checks.restart(position)
+        if view.streams.walks and view.locked:
+            self._make_room()
         before = view.delay
         looks, drifted = (
             position >= self._looks.due,
@@ -107,7 +116,7 @@ class Aligner:
 
     def _drifted(self) -> bool:
         view = self._view
-        centre = energy_centre(view.weights().energy) + view.delay
+        centre = energy_centre(view.weights().energy)
         moved = abs(centre - self.centre) / max(1, view.taps / 32)
         self._checks.wait(view.position, 0.5 if moved > 2 else 1 if moved > 1 else 2)
         if moved <= 1:
@@ -130,7 +139,7 @@ class Aligner:
     def _scores(self, first: int, start: int) -> tuple[np.ndarray, np.ndarray]:
         """Lags from `first` on, and the evidence for each in the samples from `start` on."""
         view = self._view
-        recent = view.history.recall(DESIRED, max(start, 0), view.position)
+        recent = view.streams.recall(DESIRED, max(start, 0), view.position)
         first = min(max(first, -recent.size), view.delay)
         last = min(self._max_delay, view.position)
         return np.arange(first, last + 1), scores_by_lag(view, recent, first, last)
@@ -138,7 +147,12 @@ class Aligner:
     def _search(self) -> None:
         view, taps = self._view, self._view.taps
         earliest = max(view.position - _span(self._max_delay), 0)
-        lags, scores = self._scores(-self._max_delay, max(self.since, earliest))
+        lags, scores = self._scores(-self._max_delay, start := max(self.since, earliest))
+        known = [view.delay + int(np.argmax(view.weights().energy))] if self.found else []
+        if self._offsets.acquire(start, int(lags[0]), scores, known):
+            self.found, self.can_slip = self.found and view.good_weights() is not None, False
+            lags, scores = self._scores(-self._max_delay, start)
+            self.challenger = int(lags[np.argmax(scores)])
         if scores.max() < 1:
             if view.position - self.since >= _span(self._max_delay):
                 self._give_up()
@@ -183,18 +197,19 @@ class Aligner:
             self._report(
                 "unrelated",
                 f"the inputs look unrelated at every delay up to ±{self._max_delay:,} samples; "
-                "check the sources, or raise max_delay",
+                "check the sources, raise max_delay, or look for a carrier offset beyond ±5% of "
+                "the sample rate or a clock offset beyond ±200 ppm",
             )
 
     def _error(self, weights: Weights, delay: int, start: int, stop: int) -> float:
-        desired = self._view.history.recall(DESIRED, start, stop)
+        desired = self._view.streams.recall(DESIRED, start, stop)
         return float(np.var(desired - self._view.estimate(weights, delay, start, stop)))
 
     def _has_learnt(self, peak: int, score: float) -> bool:
         """Whether the error holds much less of this path than the desired signal does."""
         view = self._view
         start, stop = max(self.since, view.position - _span(self._max_delay)), view.position
-        error = view.history.recall(DESIRED, start, stop)
+        error = view.streams.recall(DESIRED, start, stop)
         error = error - view.estimate(view.weights(), view.delay, start, stop)
         return scores_by_lag(view, error, peak - 256, peak + 256)[256] < score / 2
 
@@ -203,7 +218,7 @@ class Aligner:
         view, taps = self._view, self._view.taps
         guess = peak - int(np.argmax(weights.energy))
         estimate = view.estimate(weights, guess, start, stop)
-        scores = evidence(estimate, view.history.recall(DESIRED, start, stop), -taps, taps)
+        scores = evidence(estimate, view.streams.recall(DESIRED, start, stop), -taps, taps)
         return guess + int(np.argmax(scores)) - taps
 
     def _follow_slip(self, peak: int, confirmed: bool) -> bool:
@@ -219,7 +234,7 @@ class Aligner:
         start = min(max(self.since, stop - max(2048, 2 * view.taps)), stop - FIRST_LOOK)
         delay = self._delay_for(good, peak, start, stop)
         desired, estimate = (
-            view.history.recall(DESIRED, start, stop),
+            view.streams.recall(DESIRED, start, stop),
             view.estimate(good, delay, start, stop),
         )
         allowed = min(
@@ -236,19 +251,35 @@ class Aligner:
         self.can_slip = False
         return True
 
+    def _make_room(self) -> None:
+        """A walking delay should stay within its limit, and above what the interpolator reads."""
+        view, near = self._view, self._max_delay - self._max_delay // 16
+        cramped = not MARGIN < view.delay < near
+        if cramped and 0 <= view.delay <= MARGIN:
+            spare = int(np.argmax(np.cumsum(energy := view.weights().energy) > 1e-4 * energy.sum()))
+            if view.delay + spare // 2 > MARGIN:
+                view.move_window(view.delay + spare // 2)
+                return
+        if cramped and not self.cramped:
+            self._seek_alias()
+        self.cramped = not MARGIN < view.delay < near
+
     def _seek_alias(self) -> None:
         """A reference that repeats is also there a period earlier, where no waiting is needed."""
         view = self._view
         lags, scores = self._scores(0, view.position - 2048)
-        scores[lags < max(0, view.delay + view.taps)] = 0
+        lowest = view.taps + 2 * MARGIN if view.streams.walks else 0
+        scores[(lags < lowest) | (abs(lags - view.delay) < view.taps)] = 0
         if scores.max() < 1:
             return
         peak = int(lags[np.argmax(scores >= max(1, scores.max() / 2))])
         weights, stretch = view.weights(), (max(0, view.position - 1024), view.position)
         delay = self._delay_for(weights, peak, *stretch)
         now, alias = (view.estimate(weights, each, *stretch) for each in (view.delay, delay))
-        if delay >= 0 and np.var(now - alias) < min(view.frame.left, 1e-3) * np.var(now):
-            period = delay - view.delay
+        if 0 <= delay <= self._max_delay and np.var(now - alias) < min(
+            view.frame.left, 1e-3
+        ) * np.var(now):
+            period = abs(delay - view.delay)
             message = f"the reference repeats every {period} samples; the delay is now {delay}"
             view.replace(weights, delay)
             self._report("delay", message, delay=delay)
@@ -258,5 +289,6 @@ class Aligner:
         if delay != view.delay and abs(delay) <= self._max_delay + view.taps:
             self.last_shift = delay - view.delay
             view.move_window(delay)
+            self.centre -= self.last_shift
             message = f"moved the taps over the response; the delay is now {delay}"
             self._report("delay", message, delay=delay)

@@ -6,8 +6,11 @@ import numpy as np
 
 from ..clicks import excess
 
+POOR = 0.1  # with more of the desired power left than this, a search is worth its time
 _FLOOR = 1e-3  # whitening lifts a band by at most this much power, relative to the mean
-_BANDS = 256
+_COHERENT = 0.1  # a path that holds this share of the desired signal
+_SIDE_LOBES = 14.0  # need only be this many times the usual correlation
+_BANDS, _OVERLAP = 256, 16
 _FADE = 32  # samples
 
 
@@ -23,12 +26,14 @@ def _whitened(signal: np.ndarray, size: int) -> np.ndarray:
     # Whitening would turn an abrupt start or end into a spike.
     spectrum = np.fft.fft((signal - signal.mean()) * _fade(signal.size), size)
     bands = min(_BANDS, 1 << max(0, (signal.size // 32).bit_length() - 1))
-    power = (spectrum.real**2 + spectrum.imag**2).reshape(bands, -1).mean(axis=1)
+    # The bands overlap. Side by side they would beat with the lines of a waveform in a loop.
+    points = min(_OVERLAP * bands, size)
+    power = (spectrum.real**2 + spectrum.imag**2).reshape(points, -1).mean(axis=1)
     if not power.any():
         return spectrum
+    power = np.convolve(np.pad(power, _OVERLAP, "wrap"), np.hanning(2 * _OVERLAP + 1), "valid")
     gain = (power + _FLOOR * power.mean()) ** -0.5
-    centres = (np.arange(-1, bands + 1) + 0.5) * size / bands - 0.5
-    return spectrum * np.interp(np.arange(size), centres, np.pad(gain, 1, "wrap"))
+    return (spectrum.reshape(points, -1) * gain[:, None]).ravel()
 
 
 def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) -> np.ndarray:
@@ -59,4 +64,7 @@ def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) 
     # A narrow band correlates more by chance, which the median shows.
     median = 1.68 if iq else 0.455  # of chance, for a white signal
     spread = max(1.0, float(np.median(ratio[overlapping])) / median)
-    return ratio / (spread * 2 * (math.log(lags.size) + 12))
+    chance = 2 * (math.log(lags.size) + 12)
+    # A short waveform in a loop correlates at every lag, but has too few to reach that by chance.
+    looped = max(chance, _COHERENT * desired.size, _SIDE_LOBES * spread)
+    return ratio / min(spread * chance, looped)

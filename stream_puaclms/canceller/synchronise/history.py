@@ -53,6 +53,7 @@ def allocate(size: int, dtype: np.dtype, delay: int) -> History:
         aligned_zeros((2, size), dtype),
         record(
             delay=delay,
+            reach=0,  # samples beyond the delay that an interpolator reads
             received=0,  # samples in the ring
             position=0,  # samples through the filter
             emitted=0,  # samples whose output has been returned
@@ -82,7 +83,7 @@ def receive(
     Returns how many samples that is, and how many can now be filtered.
     """
     m, ring = history.record[0], history.ring
-    ahead, at = max(0, -m.delay), m.received % ring.shape[1]  # a negative delay reads ahead
+    ahead, at = max(0, m.reach - m.delay), m.received % ring.shape[1]
     count = min(max(0, m.position + room + ahead - m.received), reference.size, ring.shape[1] - at)
     _store(ring[REFERENCE][at : at + count], reference[:count], screen, m.received)
     _store(ring[DESIRED][at : at + count], desired[:count], screen, m.received)

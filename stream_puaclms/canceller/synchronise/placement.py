@@ -19,7 +19,7 @@ def scores_by_lag(view: View, recent: np.ndarray, first: int, last: int) -> np.n
     start = max(0, stop - recent.size - max(last, 0))
     lead = stop - start - recent.size
     return evidence(
-        view.history.recall(REFERENCE, start, stop + ahead), recent, first - lead, last - lead
+        view.streams.recall(REFERENCE, start, stop + ahead), recent, first - lead, last - lead
     )
 
 
@@ -47,7 +47,7 @@ def better_delay(view: View, may_wait: bool, last_shift: int) -> int:
     delay, energy = view.delay, _energy_in_band(view)
     paths = _outside_paths(view)
     earlier = any(shift < 0 for shift, _ in paths)
-    lowest = -np.inf if delay < 0 or (earlier and may_wait) else 0
+    lowest = -np.inf if delay < 0 or (earlier and may_wait) else min(delay, view.streams.reach)
     for shift in _towards_heavy_edge(view, energy):
         if shift * last_shift >= 0 and max(delay + shift, lowest) != delay:
             return int(max(delay + shift, lowest))
@@ -62,7 +62,7 @@ def _energy_in_band(view: View) -> np.ndarray:
     """The energy of each tap, within the reference's band. Outside it the weights are arbitrary."""
     size, stop = 2 * max(view.taps, 64), view.position - view.delay
     weights = view.weights()
-    segments = view.history.recall(
+    segments = view.streams.recall(
         REFERENCE, stop - max(_SAMPLES, size) // size * size, stop
     ).reshape(-1, size)
     power = np.mean(abs(np.fft.fft(segments * np.hanning(size))) ** 2, axis=0)
@@ -91,7 +91,7 @@ def _outside_paths(view: View) -> list[tuple[int, float]]:
     """The shift to the clearest path on either side of the window, and that path's energy."""
     stop, delay, taps = view.position, view.delay, view.taps
     start, reach = max(0, stop - _SAMPLES), max(taps, 64)
-    error = view.history.recall(DESIRED, start, stop) - view.estimate(
+    error = view.streams.recall(DESIRED, start, stop) - view.estimate(
         view.weights(), delay, start, stop
     )
     scores = scores_by_lag(view, error, delay - reach, delay + taps + reach)
@@ -101,7 +101,7 @@ def _outside_paths(view: View) -> list[tuple[int, float]]:
         if side.max() >= _CLEAR:
             tap = first + int(np.argmax(side))
             known = min(stop, stop + max(0, -delay) + delay + tap) - start
-            u = view.history.recall(
+            u = view.streams.recall(
                 REFERENCE, start - delay - tap, start - delay - tap + max(known, 0)
             ).astype(complex)
             if u.any():

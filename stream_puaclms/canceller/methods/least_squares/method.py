@@ -78,9 +78,12 @@ class LeastSquares(Lms):
 
     def move_window(self, shift: int, past: Past) -> None:
         super().move_window(shift, past)
-        if shift:  # the sums are by tap, so start again, from samples that have already passed
-            self._fit, self.seen, self.due, self.changes = None, 0, 0, 0.0
-            self.learnt, self.resting = 0, False
+        if shift:  # the sums are by tap
+            self.past_changed()
+
+    def past_changed(self) -> None:
+        self._fit, self.seen, self.due, self.changes = None, 0, 0, 0.0
+        self.learnt, self.resting = 0, False
 
     def channel_changed(self, misalignment: float) -> None:
         super().channel_changed(misalignment)
@@ -104,9 +107,12 @@ class LeastSquares(Lms):
             self.due = position + self._first
         if position < self.due:
             return
+        if self.savings <= 0 and not self._memory:
+            self.due = position + int((self._first - self.savings) / self._share)
+            return
+        brief = (self.resting or self.changes >= 2) and not self._memory
         count = min(
-            position - self.seen,
-            RESTING_STRETCH if self.resting and not self._memory else LONGEST_STRETCH,
+            position - self.seen, max(RESTING_STRETCH, self._first) if brief else LONGEST_STRETCH
         )
         if count < self._first:
             self.due = self.seen + self._first
@@ -126,7 +132,11 @@ class LeastSquares(Lms):
             wait = LONGEST_STRETCH * max(1, 2 * self._memory // SAVINGS)
         elif self.resting:
             self._rests.wait(position, 4)
-            wait = self._rests.interval
+            wait = (
+                RESTING_STRETCH
+                if self.won and not self.is_settled and self.savings > RESERVE
+                else self._rests.interval
+            )
         else:
             self.resting = done or self.savings <= RESERVE
             self._rests.restart(position)
@@ -157,6 +167,8 @@ class LeastSquares(Lms):
         if self._takes(outcome):
             view.adopt(weights)
             misalignment = outcome.misadjustment * outcome.noise / stretch.level
+            if self.changes >= 2:  # the recursion knows best how fast it must go
+                misalignment = np.inf
             self.settled(misalignment, self.alarm * (self.changes < 1), SURPRISE * outcome.noise)
         echo = np.var(matrix[:, -1] - fit.design.error(matrix, fit.solution)) / outcome.noise
         needed = fit.design.size / min(ENOUGH, max(DEEP * echo, 1e-5))
