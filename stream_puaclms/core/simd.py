@@ -151,6 +151,48 @@ def quotient(_: Any, a: Any, b: Any) -> Any:
     return a(a, b), emit
 
 
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    """b where a is NaN."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return a(a, b), emit
+
+
+@intrinsic
+def root(_: Any, a: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, name = args[0].type, f"llvm.sqrt.v{a.size}f{a.dtype.bitwidth}"
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind]), name
+        )
+        return builder.call(function, args)
+
+    return a(a), emit
+
+
+def _shuffler(order: Callable[[int], list[int]]) -> Any:
+    def typer(_: Any, a: Any, b: Any) -> Any:
+        pair, lanes = types.UniTuple(a, 2), order(a.size)
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            halves = lanes[: a.size], lanes[a.size :]
+            return context.make_tuple(
+                builder, pair, [builder.shuffle_vector(*args, _ints(half)) for half in halves]
+            )
+
+        return pair(a, b), emit
+
+    return intrinsic(typer)
+
+
+# Two vectors that hold a[0], b[0], a[1], b[1] and so on, and the way back.
+interleave = _shuffler(lambda size: [i // 2 + i % 2 * size for i in range(2 * size)])
+deinterleave = _shuffler(lambda size: [*range(0, 2 * size, 2), *range(1, 2 * size, 2)])
+
+
 def _fold(builder: Any, vectors: list[Any]) -> Any:
     """The sum of each vector's lanes, as one vector. Each level adds the halves of two vectors."""
     group = vectors[0].type.count  # adjacent lanes that belong to one sum
