@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._settings import Resolved
+from .frequency.method import Frequency, WidebandFrequency
 from .interface import Method
 from .least_squares.method import LeastSquares
 from .lms.method import Lms
@@ -13,12 +14,16 @@ _METHODS: dict[str, type[Method]] = {method.name: method for method in (Lms, Lea
 # A solve grows with the cube of the real weights for each output: N, doubled for I/Q and again
 # for the distortion branch. Up to the first size it pauses the stream no longer than a search.
 SHORT, SOLVABLE = 256, 1024
+AUDIO_RATE = 192_000  # the highest; with no rate given, real signals are taken for audio
 
 
 def method_for(settings: Resolved, dtype: np.dtype) -> type[Method]:
     per_tap = (1 + (dtype.kind == "c")) * (1 + settings.nonlinear)
-    if settings.method == "auto":
-        return LeastSquares if settings.taps * per_tap <= SHORT else Lms
+    if settings.method == "auto" and settings.taps * per_tap <= SHORT:
+        return LeastSquares
+    if settings.method in ("auto", Frequency.name):
+        audio = settings.sample_rate <= AUDIO_RATE if settings.sample_rate else dtype.kind == "f"
+        return Frequency if audio else WidebandFrequency
     if settings.method == LeastSquares.name and settings.taps * per_tap > SOLVABLE:
         raise InputError(
             f"least-squares takes at most {SOLVABLE // per_tap} taps for these signals, not "

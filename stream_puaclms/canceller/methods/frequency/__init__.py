@@ -1,0 +1,1 @@
+"""A partitioned-block frequency-domain Kalman filter, for long responses."""
