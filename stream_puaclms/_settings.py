@@ -14,7 +14,7 @@ from . import _checks as check
 from ._errors import InputError
 
 DELAY_LIMIT = 2**20
-METHODS = ("auto", "lms", "least-squares")
+METHODS = ("auto", "lms", "least-squares", "frequency")
 _MAX_CLOCK_OFFSET_PPM = 1000
 _DEFAULT_MAX_DELAY = 65_536
 _LOWEST_VOICE_RATE, _HIGHEST_AUDIO_RATE = 4000, 192_000
@@ -83,7 +83,9 @@ class Settings:
     bypass: bool = _setting(
         False, "Pass the desired signal through, and go on adapting.", live=True
     )
-    method: str = _setting("auto", "How to adapt: lms, least-squares, or auto to go by the length.")
+    method: str = _setting(
+        "auto", "How to adapt: lms, least-squares, frequency, or auto to go by the length."
+    )
     memory: int | str | None = _setting(
         None,
         "Take the channel as constant for this long, in samples or as 2s or 50ms, and follow "
