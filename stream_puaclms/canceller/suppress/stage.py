@@ -17,9 +17,16 @@ HOP_SECONDS = 0.008  # half a frame, and so half the latency
 LONGEST_HOP = 2048  # samples; it binds only above audio rates
 USUAL_RATE = 16_000.0  # of voice, for a stream that does not say
 CUTOFF_HZ, ORDER = 100.0, 4  # of the high-pass's Butterworth magnitude: between mains hum and voice
+HEADROOM = 2.0  # of the amplitude over that of the error, whose peaks a rumble may have lowered
 ESTIMATE, ERROR, CLEANED, BYPASSED = range(4)  # rows of samples
 
 Outputs = tuple[np.ndarray, np.ndarray]
+
+
+def _envelope(frame: np.ndarray) -> np.ndarray:
+    """The smaller of the peak up to each sample and the peak from it on."""
+    size = abs(frame)
+    return np.minimum(np.maximum.accumulate(size), np.maximum.accumulate(size[::-1])[::-1])
 
 
 class Suppressor:
@@ -66,9 +73,6 @@ class Suppressor:
             self._clean(rows[:, start : start + size])
         first, self._held = size - self._held, min(self._held + count, self.latency)
         self._past, self.taken = rows[:, -size:].copy(), self.taken + count
-        # Frames spread a sound over their length, but digital silence has to stay silent.
-        zero = rows[ERROR] == 0
-        rows[CLEANED, 1:-1][zero[1:-1] & (zero[:-2] | zero[2:])] = 0
         return rows[:, first : size + count - self._held]
 
     def _clean(self, frame: np.ndarray) -> None:
@@ -79,7 +83,11 @@ class Suppressor:
         if not frame[BYPASSED].any():  # a bypass has no estimate to learn from
             spectra = np.array([error, estimate, error + estimate])
             gain = gain * self._postfilter.gain(*(spectra.real**2 + spectra.imag**2).sum(axis=2))
-        lanes[CLEANED] += np.fft.irfft(gain[:, None] * error, axis=0) * self._window
+        share = np.fft.irfft(gain[:, None] * error, axis=0) * self._window
+        bound = HEADROOM * _envelope(
+            lanes[ERROR]
+        )  # a gain spreads a sound into the quiet around it
+        lanes[CLEANED] += np.minimum(np.maximum(share, -bound), bound)
 
     def _put_out(self, rows: np.ndarray) -> Outputs:
         output = np.where(rows[BYPASSED], rows[ERROR], rows[CLEANED])
