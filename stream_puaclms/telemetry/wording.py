@@ -14,15 +14,17 @@ def impairments(stats: dict[str, Any], real: bool) -> dict[str, str]:
 def _images(stats: dict[str, Any]) -> dict[str, str]:
     if (rejection := stats.get("image_rejection_db")) is None:
         return {}
-    lines, gain = {"image rejection": f"{rejection:.1f} dB"}, stats.get("gain_imbalance_db")
+    gain, phase = stats.get("gain_imbalance_db"), stats.get("phase_imbalance_degrees")
+    receiver = stats.get("receiver_image_rejection_db")
+    whose = "" if receiver is None else " (transmitter)"
+    lines = {"image rejection": f"{rejection:.1f} dB{whose}"}
     if stats.get("image_separable") is False:
         lines["image rejection"] = (
             "unknown: this reference equals its own conjugate, so h and g cannot be told apart"
         )
-    elif gain is not None and (phase := stats.get("phase_imbalance_degrees")) is not None:
-        lines["I/Q imbalance"] = f"{gain:+.2f} dB, {phase:+.2f} degrees"
-    if (receiver := stats.get("receiver_image_rejection_db")) is not None:
-        lines = {label: f"{text} (transmitter)" for label, text in lines.items()}
+    elif gain is not None and phase is not None:
+        lines["I/Q imbalance"] = f"{gain:+.2f} dB, {phase:+.2f} degrees{whose}"
+    if receiver is not None:
         lines["receiver image"] = f"rejected by {receiver:.1f} dB"
     return lines
 
