@@ -77,6 +77,8 @@ def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[floa
     )
     pipeline = Pipeline(settings, dtype, lambda *_, **__: None)
     count = int(np.clip(2**22 // settings.taps, 1024, 8192))
+    frame = pipeline.frame.size
+    count = -(-count // frame) * frame  # a block method does most of its work at their ends
     parts = np.random.default_rng(0).normal(size=(2, 2, count))
     u, d = (parts[0] + 1j * parts[1] if dtype.kind == "c" else parts[0]).astype(dtype)
     best, outputs = dict.fromkeys(sizes, np.inf), np.empty((2, count), dtype)

@@ -13,15 +13,17 @@ from ..interface import Method, Past
 from . import kalman, offset, partitions, tracking
 from .compiled import Memory
 
+FRAME, LONGEST_BLOCK = 1024, 2048  # samples
 PARTITIONS = 32  # for audio: blocks of 4 ms for an echo of 128 ms
 
 
 class Frequency(Method):
     name = "frequency"
-    frame_size = 1024
 
     def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
         self._taps, self._size = settings.taps, self.block_size(settings.taps)
+        # The same for either block size, so that a new sample rate can change that in mid-stream.
+        self.frame_size = max(FRAME, WidebandFrequency.block_size(self._taps))
         self._fir = fir = partitions.allocate(self._taps, self._size, branches, dtype)
         self._kalman = kalman.allocate(fir)
         self._record = record(
@@ -172,8 +174,8 @@ class WidebandFrequency(Frequency):
     @staticmethod
     def block_size(taps: int) -> int:
         """The direct part's cost grows with B, and the partitions' with N / B."""
-        return _power_of_two(8 * taps**0.5)
+        return _power_of_two(min(16 * taps**0.5, taps / 2))
 
 
 def _power_of_two(size: float) -> int:
-    return int(np.clip(2 ** np.round(np.log2(size)), partitions.GROUP, Frequency.frame_size))
+    return int(np.clip(2 ** np.round(np.log2(size)), partitions.GROUP, LONGEST_BLOCK))

@@ -190,7 +190,7 @@ def track(
         return False
     m.age, m.elapsed = m.age + count, m.elapsed + count
     m.step = k.mu * expected / (expected + 2 * k.noise) if expected > 0 else 0.0
-    m.unexplained = lately.error / lately.drive
+    m.unexplained = lately.error / max(lately.drive, peaks.reference_peak[0])
     m.least_left = min(1.0, m.least_left * DOUBT, lately.error / lately.desired)
     k.smoothing = size / SLOW + math.sqrt(size) / QUICK / (1 + (m.least_left / CANCELLING) ** 4)
 
