@@ -23,7 +23,7 @@ from .records import (
 )
 from .synchronise import lock
 from .synchronise.alignment import Aligner, past_needed
-from .synchronise.history import DESIRED, REFERENCE
+from .synchronise.history import DESIRED
 from .synchronise.offsets import Offsets
 from .synchronise.streams import Streams
 from .weights import Weights
@@ -154,19 +154,16 @@ class Pipeline:
 
     def reference(self, start: int, stop: int) -> np.ndarray:
         """What went with these desired samples, at the present delay."""
-        return self.streams.recall(REFERENCE, start - self.delay, stop - self.delay)
+        return self.streams.reference(start, stop, self.delay)
 
     def estimate(self, weights: Weights, delay: int, start: int, stop: int) -> np.ndarray:
         """What these weights, held still at this delay, make of a stretch of the past."""
-        u = self.streams.recall(
-            REFERENCE, start - delay - self.taps - terms.REACH + 1, stop - delay
-        )
-        return weights.apply(u)
+        return weights.apply(self.streams.reference(start - self.taps - terms.REACH + 1, stop, delay))
 
     def aligned(self, count: int, lead: int) -> tuple[np.ndarray, np.ndarray]:
         """The last samples of both signals, with `lead` more of the reference. NaN is unknown."""
         start, stop, wide = self.position - count, self.position, np.result_type(self.dtype, float)
-        u = self.streams.recall(REFERENCE, start - lead - self.delay, stop - self.delay, np.nan)
+        u = self.streams.reference(start - lead, stop, self.delay, np.nan)
         u[: max(0, lead + self.delay - start)] = np.nan
         d = self.streams.recall(DESIRED, start, stop, np.nan)
         d[: max(0, self._screen["learn_from"][0] - start)] = np.nan

@@ -116,6 +116,7 @@ def test_the_guard_holds_the_periodic_input(step_control):
             delay=0,
             dc_tap=False,
             method="lms",
+            carrier_offset=0,
             step_control=step_control,
         )
         error = cancel(canceller, u[lead:], d[lead:])

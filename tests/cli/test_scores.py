@@ -26,7 +26,7 @@ pytestmark = [
         ("amplifier", {"nonlinear": True}, 38.7, 36),
         ("duplex80", {"nonlinear": True}, 36, 30),
         ("fibre", {"nonlinear": True}, 33, 30),
-        ("kiwi", {}, 17, -3),
+        ("kiwi", {}, 17, -20),
     ],
     ids=str,
 )

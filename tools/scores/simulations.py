@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import signal
+from scipy.interpolate import CubicSpline
 
 from .measures import cancel, db, loudness, power
 
@@ -51,7 +52,7 @@ def _fm(random: Random, size: int) -> np.ndarray:
 
 
 WAVEFORMS: dict[str, Callable[[Random, int], np.ndarray]] = {
-    "white": _gaussian,
+    "wide": lambda random, size: _band(random, size, 0.85),
     "oversampled": lambda random, size: _band(random, size, random.uniform(0.15, 0.8)),
     "bursts": _bursts,
     "bpsk": _bpsk,
@@ -90,7 +91,7 @@ def _radio(random: Random) -> Scene:
         return lambda u: _delayed(signal.lfilter(h, 1, u + image * u.conj()), lag)
 
     def new_signal() -> np.ndarray:
-        return WAVEFORMS[random.choice(["white", "oversampled", "fm"])](random, size)
+        return WAVEFORMS[random.choice(["wide", "oversampled", "fm"])](random, size)
 
     return Scene(WAVEFORMS[kind](random, size), new_path(), new_path, new_signal, {}, [kind])
 
@@ -155,6 +156,18 @@ def _crossfade(scene: Scene, random: Random, at: int) -> None:
     scene.echo += share * (_delayed(scene.echo, random.integers(2500, 5000)) - scene.echo)
 
 
+def _clock_offset(scene: Scene, random: Random, at: int) -> None:
+    times = np.arange(scene.echo.size) / (1 + random.uniform(0, 200e-6))
+    fine = signal.resample(scene.echo, 8 * scene.echo.size)
+    scene.echo = CubicSpline(np.arange(fine.size) / 8, fine)(times)
+
+
+def _carrier_offset(scene: Scene, random: Random, at: int) -> None:
+    if np.iscomplexobj(scene.echo):
+        offset = random.choice([-1, 1]) * 10 ** random.uniform(-5, -1.31)
+        scene.echo *= np.exp(2j * np.pi * offset * np.arange(scene.echo.size))
+
+
 def _double_talk(scene: Scene, random: Random, at: int) -> None:
     wanted = scene.new_signal()
     scene.wanted[at:] += (wanted / wanted.std() * 10 ** random.uniform(-1, 0.7))[at:]
@@ -163,7 +176,8 @@ def _double_talk(scene: Scene, random: Random, at: int) -> None:
 FAULTS = {
     fault.__name__[1:].replace("_", " "): fault
     for fault in (
-        *(_mean, _silence, _new_channel, _slip, _crossfade, _double_talk),
+        *(_mean, _silence, _new_channel, _slip, _crossfade),
+        *(_clock_offset, _carrier_offset, _double_talk),
         *(_offset_step, _gain_step, _mute, _click),
     )
 }
@@ -171,7 +185,7 @@ KINDS = {"radio": _radio, "room": _room}
 
 
 def scene(kind: str, seed: int) -> Scene:
-    """With up to two faults."""
+    """With up to three faults."""
     random = np.random.default_rng([seed, list(KINDS).index(kind)])
     made = KINDS[kind](random)
     made.reference /= made.reference.std()
@@ -183,7 +197,7 @@ def scene(kind: str, seed: int) -> Scene:
         made.offset += random.choice([0, 0.1, 3]) * _gaussian(random, 1)
     else:
         made.noise = noise.real * 10 ** -random.uniform(1.25, 2)
-    for index in sorted(random.choice(len(FAULTS), random.integers(0, 3), replace=False)):
+    for index in sorted(random.choice(len(FAULTS), random.integers(0, 4), replace=False)):
         made.labels.append(name := list(FAULTS)[index])
         FAULTS[name](made, random, int(made.echo.size * random.uniform(0.2, 0.45)))
     return made

@@ -7,7 +7,7 @@ from ...core.recursion import Snapshot
 from ..records import COLLAPSED, LOCKED, LOUD, MASKED, NEVER, ONSET, Report, Timer
 from ..view import View
 from ..weights import Weights
-from .clock import MARGIN
+from .clock import MARGIN, ROOMY
 from .correlation import POOR, evidence
 from .history import DESIRED
 from .offsets import Offsets
@@ -254,15 +254,15 @@ class Aligner:
     def _make_room(self) -> None:
         """A walking delay should stay within its limit, and above what the interpolator reads."""
         view, near = self._view, self._max_delay - self._max_delay // 16
-        cramped = not MARGIN < view.delay < near
-        if cramped and 0 <= view.delay <= MARGIN:
+        cramped = not ROOMY < view.delay < near
+        if cramped and 0 <= view.delay <= ROOMY:
             spare = int(np.argmax(np.cumsum(energy := view.weights().energy) > 1e-4 * energy.sum()))
-            if view.delay + spare // 2 > MARGIN:
+            if view.delay + spare // 2 > ROOMY:
                 view.move_window(view.delay + spare // 2)
                 return
         if cramped and not self.cramped:
             self._seek_alias()
-        self.cramped = not MARGIN < view.delay < near
+        self.cramped = not ROOMY < view.delay < near
 
     def _seek_alias(self) -> None:
         """A reference that repeats is also there a period earlier, where no waiting is needed."""
@@ -270,9 +270,7 @@ class Aligner:
         lags, scores = self._scores(0, view.position - 2048)
         lowest = view.taps + 2 * MARGIN if view.streams.walks else 0
         scores[(lags < lowest) | (abs(lags - view.delay) < view.taps)] = 0
-        if scores.max() < 1:
-            return
-        peak = int(lags[np.argmax(scores >= max(1, scores.max() / 2))])
+        peak = int(lags[np.argmax(scores >= scores.max() / 2)])
         weights, stretch = view.weights(), (max(0, view.position - 1024), view.position)
         delay = self._delay_for(weights, peak, *stretch)
         now, alias = (view.estimate(weights, each, *stretch) for each in (view.delay, delay))

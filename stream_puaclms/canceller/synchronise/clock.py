@@ -22,6 +22,7 @@ _KAISER = 7.0
 _PHASES = 256  # fractions of a sample that have a row in the table
 SEGMENT = 64  # samples that share a row, and the slope to the next
 MARGIN = LENGTH // 2 + 2  # samples beyond either end of a stretch that its interpolation reads
+ROOMY = MARGIN + 2  # a delay that can walk down a little further before it needs to wait
 PADDING = 32  # samples that a register may read or write past the end
 
 

@@ -15,7 +15,7 @@ from ..frames import KEPT_ERRORS
 from ..records import CHANGED, COLLAPSED, LOCKED, NEVER, Report, Timer
 from ..view import View
 from . import acquisition, drift, receiver
-from .clock import MARGIN
+from .clock import ROOMY
 from .correlation import POOR
 from .drift import Rate
 from .history import DESIRED
@@ -82,7 +82,7 @@ class Offsets:
 
     def _edges(self) -> tuple[int, ...]:
         limit = self._view.streams.limit
-        return -limit, MARGIN, limit - limit // 16, limit
+        return -limit, ROOMY, limit - limit // 16, limit
 
     def review(self, reasons: int, searches: bool) -> None:
         """`searches` says that there is no aligner, which would else call `acquire`."""

@@ -124,8 +124,9 @@ class Streams:
 
     def recall(self, signal: int, start: int, stop: int, missing: float = 0) -> np.ndarray:
         """Like `History.recall`, with the offsets taken out, so that the present delay holds."""
-        if signal == REFERENCE and self.walks:
-            return self._resampled(start, stop, missing)
+        if signal == REFERENCE:
+            delay = int(self._at["delay"])
+            return self.reference(start + delay, stop + delay, delay, missing)
         if signal == DESIRED and self.turns:
             raw, (image, dc) = self.history.recall(signal, start, stop, np.nan), self.receiver
             z = (raw - dc - image * np.conj(raw - dc)) * self.turn(start, stop).conj()
@@ -146,8 +147,12 @@ class Streams:
         phase, frequency = self.carrier.log[frames % len(self.carrier.log)].T
         return np.exp(1j * (phase + frequency * (positions - frames * self._size)))
 
-    def _resampled(self, start: int, stop: int, missing: float) -> np.ndarray:
-        first, rate = start + int(self._at["delay"]) - self._frame_start, float(self._clock["rate"])
+    def reference(self, start: int, stop: int, delay: int, missing: float = 0) -> np.ndarray:
+        """What would go with these desired samples at this delay."""
+        first, rate = start - self._frame_start, float(self._clock["rate"])
+        start, stop = start - delay, stop - delay
+        if not self.walks:
+            return self.history.recall(REFERENCE, start, stop, missing)
         margin = clock.MARGIN + int(abs(rate) * (abs(first) + stop - start + clock.SEGMENT)) + 1
         source = self.history.recall(
             REFERENCE, start - margin, stop + margin + clock.PADDING, missing

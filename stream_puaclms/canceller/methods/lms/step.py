@@ -126,7 +126,8 @@ def control_step(control: Control, state: State, frame: Frame, now: Powers, late
         m.since_anchor = 0
     p = max(m.variance, floor)
     alarmed = 0 < m.alarm < m.rise
-    m.alarm *= not alarmed
+    if alarmed:  # the evidence says that p is too small, but not by how much
+        m.alarm, m.rise = 0.0, 1.0
     v.caution = 1 / p
     if m.rise and not m.alarm:
         m.rise = min(m.rise, max(0.0, math.log(ceiling / p)))
