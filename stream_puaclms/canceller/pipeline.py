@@ -158,7 +158,9 @@ class Pipeline:
 
     def estimate(self, weights: Weights, delay: int, start: int, stop: int) -> np.ndarray:
         """What these weights, held still at this delay, make of a stretch of the past."""
-        return weights.apply(self.streams.reference(start - self.taps - terms.REACH + 1, stop, delay))
+        return weights.apply(
+            self.streams.reference(start - self.taps - terms.REACH + 1, stop, delay)
+        )
 
     def aligned(self, count: int, lead: int) -> tuple[np.ndarray, np.ndarray]:
         """The last samples of both signals, with `lead` more of the reference. NaN is unknown."""

@@ -12,7 +12,7 @@ import numpy as np
 from ..._settings import Resolved
 from ...core.recursion import Snapshot
 from ..frames import KEPT_ERRORS
-from ..records import CHANGED, COLLAPSED, LOCKED, NEVER, Report, Timer
+from ..records import CHANGED, COLLAPSED, LOCKED, LOUD, MASKED, NEVER, SURGE, Report, Timer
 from ..view import View
 from . import acquisition, drift, receiver
 from .clock import ROOMY
@@ -89,8 +89,10 @@ class Offsets:
         view, position = self._view, self._view.position
         if reasons & COLLAPSED:
             self._since = position
-        if reasons & (LOCKED | COLLAPSED | CHANGED) and position >= self._calm_until:
-            self._calm_until = position + 64 * self._span
+        # The receiver's DC and image are fitted only at a look, so then any surprise calls for one.
+        news = LOCKED | COLLAPSED | CHANGED | (LOUD | MASKED | SURGE) * view.streams.turns
+        if reasons & news and position >= self._calm_until:
+            self._calm_until = position + (4 if view.streams.turns else 64) * self._span
             if self._looks.due > position + SHORTEST:
                 self._looks.restart(position)
         self._report_limit()

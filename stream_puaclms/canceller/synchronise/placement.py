@@ -70,7 +70,9 @@ def _energy_in_band(view: View) -> np.ndarray:
         return weights.energy
     band = power / (power + _WEAK * power.mean())
     h, g = weights.h[0], weights.g[0]
-    taps = np.fft.ifft(np.fft.fft([h, g.conj()] if segments.imag.any() else [h + g], size) * band)[:, : view.taps]
+    taps = np.fft.ifft(np.fft.fft([h, g.conj()] if segments.imag.any() else [h + g], size) * band)[
+        :, : view.taps
+    ]
     return np.sum(abs(taps) ** 2, axis=0)
 
 
