@@ -34,7 +34,8 @@ class Channel:
     `terms` holds what the higher orders add to that; docs/reference.md lists its rows.
 
     With a carrier offset, that sum turns with the carrier to give z, and the desired signal is
-    receiver_dc + z + receiver_image·conj(z). Then g and dc are the transmitter's image and leak.
+    receiver_dc + (z + c·conj(z)) / (1 − |c|²), where c is `receiver_image`. Then g and dc are the
+    transmitter's image and leak. With a clock offset, the delay also has a fraction below a half.
     """
 
     h: np.ndarray

@@ -22,7 +22,7 @@ def status(pipeline: Pipeline, sample_rate: float | None) -> dict[str, Any]:
         if pipeline.streams.turns
         else None,
         "non_finite": pipeline.unusable,
-        "rollbacks": int(pipeline.guard.record["rollbacks"][0]),
+        "rollbacks": pipeline.guard.rollbacks,
         "frozen": pipeline.frozen,
     }
 

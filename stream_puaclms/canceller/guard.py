@@ -28,7 +28,6 @@ ODDS = 1e4  # the product of such ratios that switches to the input, or back
 LOUDNESS = 2.0  # error over input that is rolled back; a full step on pure noise stays below it
 LULL = 0.01  # an error below this share of the input's peak power is never rolled back
 MUTED = 0.03  # an input with less than this share of the estimate's power may be switched off
-LONGEST_MUTE = 2**15  # samples for which the weights are then kept
 TOLERANCE = 2.0  # weights are good while that ratio is within this factor of the usual one
 FORGETTING = 1.02  # the usual ratio follows a worse one by this factor a frame
 
@@ -36,6 +35,13 @@ FORGETTING = 1.02  # the usual ratio follows a worse one by this factor a frame
 class Guard(NamedTuple):
     good: np.ndarray  # the last good weights, as the method copied them
     record: np.ndarray
+
+    @property
+    def rollbacks(self) -> int:
+        return int(self.record["rollbacks"][0])
+
+    def forget(self) -> None:
+        self.record["has_good"] = False
 
     def save(self) -> Snapshot:
         return save_record(self.record)

@@ -26,7 +26,6 @@ SLACK = 0.1  # scale and overlap are left alone while they are this close
 class Model:
     def __init__(self, settings: Resolved) -> None:
         self.branches, self._taps = 1 + settings.nonlinear, settings.taps
-        self.has_dc = settings.dc_tap
         # A fixed step means the textbook recursion, on the reference as it is.
         self._centres = settings.dc_tap and settings.step_control
         self.basis = record(

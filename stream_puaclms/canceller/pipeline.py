@@ -21,8 +21,10 @@ from .records import (
     record,
     save_record,
 )
+from .rollback import refit, roll_back
 from .synchronise import lock
 from .synchronise.alignment import Aligner, past_needed
+from .synchronise.correlation import POOR
 from .synchronise.history import DESIRED
 from .synchronise.offsets import Offsets
 from .synchronise.streams import Streams
@@ -36,7 +38,7 @@ class Pipeline:
 
     def __init__(self, settings: Resolved, dtype: np.dtype, report: Report) -> None:
         self.taps, self.dtype, self._report = settings.taps, dtype, report
-        self.max_delay = settings.max_delay
+        self.max_delay, self.has_dc = settings.max_delay, settings.dc_tap
         self.model = Model(settings)
         self.method = method_for(settings, dtype)(settings, dtype, self.model.branches)
         self.frame = frames.allocate(self.method.frame_size, self.model.branches, dtype)
@@ -48,11 +50,8 @@ class Pipeline:
         self.meter = measure.allocate(dtype)
         self._spectra: spectra.Spectra | None = None
         self._switches = record(taps=self.taps, adapt=True, guard=True, bypass=False, due=0)
-        self._screen, self._lock, self._at = (
-            screen.allocate(),
-            lock.allocate(),
-            self.streams.history.record[0],
-        )
+        self._screen, self._lock = screen.allocate(), lock.allocate()
+        self._at = streams.history.record[0]
         self._offsets = Offsets(self, settings, dtype.kind == "c", report)
         automatic = settings.delay is None
         self.aligner = Aligner(self, settings, self._offsets, report) if automatic else None
@@ -211,7 +210,7 @@ class Pipeline:
         """From the user, who may or may not know the channel."""
         self.replace(weights)
         self.method.channel_changed(np.inf)
-        self.guard.record["has_good"] = False
+        self.guard.forget()
 
     def move_window(self, delay: int, basis: Snapshot | None = None) -> None:
         """Change the delay or the basis. Each weight stays with its lag and its meaning."""
@@ -250,18 +249,22 @@ class Pipeline:
                 f"the filter diverged before sample {self.sample} with mu={self._mu:g}; "
                 "lower mu, or leave the guard on"
             )
-        if reasons & LOUD:
-            self._roll_back()
+        if reasons & LOUD and roll_back(self, self.guard, self._report):
+            self.channel_changed()
+            self.method.diverged(self.guard.rollbacks, self._report)
         if self.aligner:
             self.aligner.review(reasons, may_wait)
         self._offsets.review(reasons, searches=not self.aligner)
-        timer, position = self.model.timer, self.position
-        if reasons & (ONSET | COLLAPSED) or position >= timer.due:
-            timer.restart(position) if reasons & (ONSET | COLLAPSED) else timer.wait(position)
-            self._spectra = self.measure_spectra()
-            recent = self.reference(max(position - self.model.span, 0), position)
-            if basis := self.model.fit(recent, 0 < self.frame.left < 0.1):
-                self.move_window(self.delay, basis)
+        if reasons & (ONSET | COLLAPSED):
+            self.model.timer.restart(self.position)
+        elif self.position >= self.model.timer.due:
+            self.model.timer.wait(self.position)
+        else:
+            return
+        self._spectra = self.measure_spectra()
+        recent = self.reference(max(self.position - self.model.span, 0), self.position)
+        if basis := self.model.fit(recent, cancelling=0 < self.frame.left < POOR):
+            self.move_window(self.delay, basis)
 
     def review(self, reasons: int, affordable: bool = True) -> None:
         """After `attend`: the method's own work, which is what a time budget can ration."""
@@ -280,53 +283,14 @@ class Pipeline:
         """Let no timer wake Python."""
         self._switches["due"] = NEVER
 
-    def _refit(self, weights: Weights) -> tuple[Weights, bool]:
-        """The weights at the gain and the offset that suit the last frame, and True; or zeros."""
-        start, stop = self.position - self.frame.size, self.position
-        d = self.streams.recall(DESIRED, start, stop).astype(np.result_type(self.dtype, float))
-        with np.errstate(all="ignore"):
-            y = self.estimate(weights, self.delay, start, stop)
-            gain = np.vdot(y - y.mean(), d) / (np.var(y) * y.size)
-            if fits := bool(np.var(d - gain * y) < np.var(d) / 4):
-                weights, d = weights.scaled(gain), d - gain * y
-            else:
-                weights = Weights(zeros := np.zeros((self.model.branches, self.taps)), zeros, 0)
-        return weights._replace(dc=weights.dc + d.mean() * self.model.has_dc), fits
-
     def past_changed(self) -> None:
         self.method.past_changed()
 
     def resynchronised(self) -> None:
         """The carrier is another, so the weights hold at most but for a gain."""
-        self.replace(self._refit(self.good_weights() or self.weights())[0])
+        self.replace(refit(self, self.good_weights() or self.weights())[0])
         self.past_changed()
         self.channel_changed()
-
-    def _roll_back(self) -> None:
-        """To the last good weights, at whatever gain suits the last frame, or else to zero."""
-        m, kept = self.guard.record[0], self.good_weights() or self.weights()
-        weights, fits = self._refit(kept)
-        stretch = self.position - self.frame.size, self.position
-        with np.errstate(all="ignore"):
-            signals = (
-                self.streams.recall(DESIRED, *stretch),
-                self.estimate(kept, self.delay, *stretch),
-            )
-            heard, estimate = (np.vdot(x, x).real for x in signals)
-        muted = not fits and heard < guard.MUTED * estimate < np.inf
-        m["muted_frames"] = muted * (m["muted_frames"] + 1)
-        if muted and m["muted_frames"] * self.frame.size < guard.LONGEST_MUTE:
-            self.adopt(kept)
-            return
-        self.replace(weights)
-        self.channel_changed()
-        m["rollbacks"] += 1
-        self._report(
-            "rollback",
-            "the filter diverged or the channel changed: the output was louder than the input; "
-            f"rolled back to {'the last good' if fits else 'zero'} weights",
-        )
-        self.method.diverged(int(m["rollbacks"]), self._report)
 
     # The state
 

@@ -6,6 +6,7 @@ code and Python both read. Every field has a default, so a saved record may lack
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from inspect import get_annotations
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..core.recursion import Snapshot
 Report = Callable[..., None]  # (kind, message, **details)
 
 NEVER = 2**62  # a position in the stream
+_ABSURD = 1e200
 
 # What a stage can tell the others at the end of a frame.
 (
@@ -40,8 +42,22 @@ def save_record(source: np.ndarray) -> Snapshot:
 
 
 def load_record(target: np.ndarray, saved: Snapshot) -> None:
+    """A field keeps its default if the saved value is missing, NaN or absurd."""
     for name in saved.keys() & set(target.dtype.names or ()):
-        target[name][0] = saved[name]
+        size = abs(np.asarray(saved[name], float))
+        if ((size < _ABSURD) | (size == np.inf)).all():
+            target[name][0] = saved[name]
+
+
+def save_progress(stage: object) -> Snapshot:
+    """What a stage's Python half remembers: the attributes that its class declares."""
+    return {name: getattr(stage, name) for name in get_annotations(type(stage))}
+
+
+def load_progress(stage: object, saved: Snapshot) -> None:
+    """What is missing gets the class's default."""
+    for name, kind in get_annotations(type(stage)).items():
+        setattr(stage, name, kind(saved.get(name, getattr(type(stage), name))))
 
 
 @dataclass

@@ -11,6 +11,7 @@ from .weights import Weights
 
 class View(Protocol):
     taps: int
+    has_dc: bool
     streams: Streams
     frame: Frame
 
@@ -40,7 +41,7 @@ class View(Protocol):
 
     def adopt(self, weights: Weights) -> None: ...
 
-    def replace(self, weights: Weights, delay: int) -> None: ...
+    def replace(self, weights: Weights, delay: int | None = None) -> None: ...
 
     def move_window(self, delay: int) -> None: ...
 

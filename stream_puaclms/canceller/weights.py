@@ -51,7 +51,10 @@ class Weights(NamedTuple):
         extra = None if extra is None else extra.reshape(len(terms.TERMS), shape[1])
         if not saved["h"].shape == saved["g"].shape == shape:
             raise ValueError("the weights have the wrong shape")
-        return cls(saved["h"], saved["g"], complex(*saved["dc"]), extra)
+        weights = cls(saved["h"], saved["g"], complex(*saved["dc"]), extra)
+        if not all(np.all(np.abs(part) < 1e38) for part in weights if part is not None):
+            raise ValueError("the weights are not finite")
+        return weights
 
     @property
     def energy(self) -> np.ndarray:

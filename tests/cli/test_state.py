@@ -1,5 +1,6 @@
 import io
 import json
+import random
 import shutil
 import time
 import zipfile
@@ -7,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import load, refusal, running, save, summary, until
+from commands import load, puaclms, refusal, running, save, summary, until
 from signals import G, H, cancel, db, radio
 
 from stream_puaclms import Canceller
+from stream_puaclms._errors import InputError
 from stream_puaclms.canceller import storage
 
 FILES = "--reference u.cf32 --desired d.cf32 --error e.cf32 --state state"
@@ -100,3 +102,72 @@ def test_a_damaged_or_mismatched_file_is_refused_and_kept(damage, options, cause
     assert line.startswith("puaclms: state: ")
     assert cause in line
     assert Path("state").read_bytes() == data
+
+
+def test_a_second_run_on_the_same_file_is_refused_until_the_first_has_died():
+    line = "--reference noise --desired noise --state state"
+    with running(f"run {line} --state-interval 0.01") as first:
+        until(Path("state").exists)
+        assert "state: another run is using it" in refusal(f"run {line}")
+        first.process.kill()
+        first.process.wait()
+    puaclms(f"run {line} --samples 10")
+    assert [path.name for path in Path().glob("state*")] == ["state"]
+
+
+def saved_state(**settings):
+    (u, d), canceller = radio(9000, 100), Canceller(8, max_delay=200, dtype="complex64", **settings)
+    d = d * np.exp(0.02j * np.arange(d.size))
+    canceller.push(u[:6001], d[:6001])
+    storage.Saver(canceller, Path("state"), 1).save_now()
+    return u[6001:], d[6001:]
+
+
+def leaves(tree):
+    for key, value in tree.items():
+        yield from leaves(value) if isinstance(value, dict) else [(tree, key)]
+
+
+def test_the_meanings_alone_resume_converged():
+    """A stage's private values have defaults."""
+
+    def strip(tree):
+        needed = "delay", "received", "position", "emitted", "input", "carrier_offset", "carrier"
+        tree["synchronise"] = {key: tree["synchronise"][key] for key in needed}
+        for stage in "screen", "model", "frame", "method", "guard", "measure":
+            del tree[stage]
+
+    u, d = saved_state()
+    Path("state").write_bytes(altered(Path("state").read_bytes(), strip))
+    storage.resume(canceller := Canceller(8, max_delay=200, dtype="complex64"), Path("state"))
+    assert db(d, canceller.process(u, d)[1]) > 40
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("version", [1, 2])
+def test_any_altered_or_cut_file_is_refused_or_runs(version):
+    settings = {"nonlinear": True, "clock_offset": 20} if version == 2 else {}
+    u, d = saved_state(**settings)
+    good = (
+        Path("state") if version == 2 else Path(__file__).with_name("state_v1.zip")
+    ).read_bytes()
+    values = [-1, 0, 7, 10**6, -(2**62), 2**63, 0.5, 1e300, float("nan"), "x", None, [], {}, True]
+    outcomes = set()
+    for draw in map(random.Random, range(150)):
+
+        def change(tree, draw=draw):
+            node, key = draw.choice(list(leaves(tree)))
+            node[key] = draw.choice(values)
+
+        data = altered(good, change)
+        Path("state").write_bytes(data[: draw.randrange(20 * len(data))])
+        canceller = Canceller(8, max_delay=200, dtype="complex64", **settings)
+        try:
+            storage.resume(canceller, Path("state"))
+        except InputError:
+            outcomes.add("refused")
+            continue
+        assert np.isfinite(canceller.process(u[:1500], d[:1500])).all()
+        canceller.status(), canceller.channel()
+        outcomes.add("ran")
+    assert outcomes == {"refused", "ran"}

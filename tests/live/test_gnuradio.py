@@ -184,6 +184,22 @@ def test_tags_stay_with_their_samples_through_the_suppressor():
     assert tags_of(error) == [(offset + 127, *rest) for offset, *rest in MARKS[:2]]
 
 
+@pytest.mark.parametrize("wait", [False, True])
+def test_the_native_block_can_wait_for_a_late_reference(wait):
+    (u, d), block = radio(100_000, -3000), CancellerBlock(wait=wait)
+    graph, error = gr.top_block(), blocks.vector_sink_c()
+    graph.connect(source(u), (block, 0), error)
+    graph.connect(source(d, MARKS), (block, 1), blocks.null_sink(8))
+    graph.run()
+    error = np.array(error.data(), np.complex64) if wait else error.data()
+    delivered = db(d[len(error) - 8192 : len(error)], error[-8192:])
+    assert block.status()["cancellation_db"] == pytest.approx(delivered, abs=1)
+    if wait:
+        np.testing.assert_array_equal(error, Canceller().push(u, d)[1])
+    else:
+        assert (len(error), delivered < 10) == (d.size, True)
+
+
 def test_the_definition_uses_the_declared_settings():
     import yaml
 

@@ -142,3 +142,16 @@ def test_a_flood_of_events_is_thinned_and_counted():
     now[0] = 1
     events("gap", "lost")
     assert [event.get("suppressed") for event in seen] == [None] * 10 + [15]
+
+
+def test_the_whole_distortion_model_survives_get_weights_and_set_weights(folder):
+    u = 0.5 * U
+    d = u / (1 + abs(u) ** 4) ** 0.25 + 0.001 * (D - D[::-1])
+    pairs = np.column_stack([u, d]).astype(np.complex64)
+    with Rig("--delay", "0", "--nonlinear") as rig:
+        before = db(d, rig.exchange(pairs)[5000:])
+        control(rig, "freeze")
+        weights = control(rig, "get-weights")
+        control(rig, "reset")
+        control(rig, "set-weights", input=json.dumps(weights).encode())
+        assert db(d, rig.exchange(pairs)[5000:]) > before - 0.5 > 44

@@ -33,6 +33,7 @@ def _centred(signal: np.ndarray) -> np.ndarray:
 
 def suggest(view: View, start: int, first: int, last: int) -> list[int]:
     """The likeliest lags from first to last, whatever the offset, in the samples from start."""
+    start = max(start, view.position - 2 * LONGEST)
     origin, stop = max(0, start - max(last, 0)), view.position
     u = view.streams.recall(REFERENCE, origin, stop + max(0, -view.delay))
     d = view.streams.history.recall(DESIRED, start, stop)
@@ -50,7 +51,7 @@ def offset_at(view: View, start: int, lag: int) -> Find:
     start = min(max(start, stop - LONGEST), stop - 64)
     u = _centred(view.streams.recall(REFERENCE, start - lag - _AROUND, stop - lag + _AROUND))
     d = _centred(view.streams.history.recall(DESIRED, start, stop))
-    size, aligned = 8 << d.size.bit_length(), u[_AROUND:-_AROUND]
+    size, aligned = 4 << (d.size - 1).bit_length(), u[_AROUND:-_AROUND]
     tones = abs(np.fft.fft([d * aligned.conj(), d * aligned], size))  # I and Q may be exchanged
     row, peak = np.unravel_index(np.argmax(tones), tones.shape)
     below, top, above = tones[row, (peak + np.arange(-1, 2)) % size]

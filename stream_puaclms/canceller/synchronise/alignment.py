@@ -4,31 +4,28 @@ import numpy as np
 
 from ..._settings import Resolved
 from ...core.recursion import Snapshot
-from ..records import COLLAPSED, LOCKED, LOUD, MASKED, NEVER, ONSET, Report, Timer
+from ..records import (
+    COLLAPSED,
+    LOCKED,
+    LOUD,
+    MASKED,
+    NEVER,
+    ONSET,
+    Report,
+    Timer,
+    load_progress,
+    save_progress,
+)
 from ..view import View
-from ..weights import Weights
 from .clock import MARGIN, ROOMY
-from .correlation import POOR, evidence
+from .correlation import POOR
 from .history import DESIRED
 from .offsets import Offsets
 from .placement import better_delay, energy_centre, first_delay, scores_by_lag
+from .replay import repeated_delay, slipped_delay
 
 FIRST_LOOK = 512  # samples after a start or a loss; each later look waits twice as long
-AS_DEEP = 4.0  # an error within this factor of another is as good as it
 RARELY = 16  # a search that is unlikely to find anything waits this many times as long
-
-_PROGRESS = {
-    "since": 0,  # what came before this position says nothing about the present delay
-    "calm_until": 0,  # a stronger desired signal is no reason to search before this position
-    "found": False,  # the response has been announced
-    "unrelated": False,
-    "can_slip": False,  # the last good weights date from a lock that was lost
-    "challenger": NEVER,  # a lag outside the window that one search has found
-    "cramped": False,  # the walking delay is near one end of its range
-    "last_shift": 0,  # of the window, since the response last moved
-    "centre": 0.0,  # of the weights' energy when the window was last checked
-    "aliases_until": 0,  # a negative delay may give way to a positive one before this position
-}
 
 
 def past_needed(settings: Resolved) -> int:
@@ -44,16 +41,16 @@ def _span(max_delay: int) -> int:
 
 
 class Aligner:
-    since: int
-    calm_until: int
-    found: bool
-    unrelated: bool
-    can_slip: bool
-    challenger: int
-    cramped: bool
-    last_shift: int
-    centre: float
-    aliases_until: int
+    since: int = 0  # what came before this position says nothing about the present delay
+    calm_until: int = 0  # a stronger desired signal is no reason to search before this position
+    found: bool = False  # the response has been announced
+    unrelated: bool = False
+    can_slip: bool = False  # the last good weights date from a lock that was lost
+    challenger: int = NEVER  # a lag outside the window that one search has found
+    cramped: bool = False  # the walking delay is near one end of its range
+    last_shift: int = 0  # of the window, since the response last moved
+    centre: float = 0.0  # of the weights' energy when the window was last checked
+    aliases_until: int = 0  # a negative delay may give way to a positive one before this position
 
     def __init__(self, view: View, settings: Resolved, offsets: Offsets, report: Report) -> None:
         self._offsets = offsets
@@ -105,11 +102,10 @@ class Aligner:
 
     def save(self) -> Snapshot:
         timers = {"looks": self._looks.save(), "checks": self._checks.save()}
-        return {name: getattr(self, name) for name in _PROGRESS} | timers
+        return save_progress(self) | timers
 
     def load(self, saved: Snapshot) -> None:
-        for name, default in _PROGRESS.items():
-            setattr(self, name, type(default)(saved.get(name, default)))
+        load_progress(self, saved)
         self.since = min(max(self.since, 0), self._view.position)
         self._looks.load(saved.get("looks", {"interval": FIRST_LOOK // 2, "due": FIRST_LOOK}))
         self._checks.load(saved.get("checks", {}))
@@ -201,10 +197,6 @@ class Aligner:
                 "the sample rate or a clock offset beyond ±200 ppm",
             )
 
-    def _error(self, weights: Weights, delay: int, start: int, stop: int) -> float:
-        desired = self._view.streams.recall(DESIRED, start, stop)
-        return float(np.var(desired - self._view.estimate(weights, delay, start, stop)))
-
     def _has_learnt(self, peak: int, score: float) -> bool:
         """Whether the error holds much less of this path than the desired signal does."""
         view = self._view
@@ -213,36 +205,10 @@ class Aligner:
         error = error - view.estimate(view.weights(), view.delay, start, stop)
         return scores_by_lag(view, error, peak - 256, peak + 256)[256] < score / 2
 
-    def _delay_for(self, weights: Weights, peak: int, start: int, stop: int) -> int:
-        """The delay near a peak at which these weights' estimate matches the desired signal."""
-        view, taps = self._view, self._view.taps
-        guess = peak - int(np.argmax(weights.energy))
-        estimate = view.estimate(weights, guess, start, stop)
-        scores = evidence(estimate, view.streams.recall(DESIRED, start, stop), -taps, taps)
-        return guess + int(np.argmax(scores)) - taps
-
     def _follow_slip(self, peak: int, confirmed: bool) -> bool:
-        """Go back to the last good weights, if there is a delay at which they cancel again.
-
-        They must cancel nearly as deeply as they did, unless two searches agree on the peak.
-        """
         view, good = self._view, self._view.good_weights()
-        if not good:
-            return False
-        # Leave out the desired samples whose reference has not come yet.
-        stop = view.position - max(0, min(view.delay, 0) - peak + int(np.argmax(good.energy)))
-        start = min(max(self.since, stop - max(2048, 2 * view.taps)), stop - FIRST_LOOK)
-        delay = self._delay_for(good, peak, start, stop)
-        desired, estimate = (
-            view.streams.recall(DESIRED, start, stop),
-            view.estimate(good, delay, start, stop),
-        )
-        allowed = min(
-            np.var(desired) - 0.75 * np.var(estimate),
-            np.inf if confirmed else AS_DEEP * view.usual_left * np.var(desired),
-            self._error(view.weights(), view.delay, start, stop) / 2,
-        )
-        if not np.var(desired - estimate) < allowed or abs(delay) > self._max_delay + view.taps:
+        delay = slipped_delay(view, good, peak, self.since, confirmed) if good else None
+        if not good or delay is None or abs(delay) > self._max_delay + view.taps:
             return False
         if slip := delay - view.delay:
             message = f"the streams slipped by {slip:+d} samples; the delay is now {delay}"
@@ -271,15 +237,11 @@ class Aligner:
         lowest = view.taps + 2 * MARGIN if view.streams.walks else 0
         scores[(lags < lowest) | (abs(lags - view.delay) < view.taps)] = 0
         peak = int(lags[np.argmax(scores >= scores.max() / 2)])
-        weights, stretch = view.weights(), (max(0, view.position - 1024), view.position)
-        delay = self._delay_for(weights, peak, *stretch)
-        now, alias = (view.estimate(weights, each, *stretch) for each in (view.delay, delay))
-        if 0 <= delay <= self._max_delay and np.var(now - alias) < min(
-            view.frame.left, 1e-3
-        ) * np.var(now):
+        delay = repeated_delay(view, peak)
+        if delay is not None and 0 <= delay <= self._max_delay:
             period = abs(delay - view.delay)
             message = f"the reference repeats every {period} samples; the delay is now {delay}"
-            view.replace(weights, delay)
+            view.replace(view.weights(), delay)
             self._report("delay", message, delay=delay)
 
     def _move(self, delay: int) -> None:

@@ -12,7 +12,19 @@ import numpy as np
 from ..._settings import Resolved
 from ...core.recursion import Snapshot
 from ..frames import KEPT_ERRORS
-from ..records import CHANGED, COLLAPSED, LOCKED, LOUD, MASKED, NEVER, SURGE, Report, Timer
+from ..records import (
+    CHANGED,
+    COLLAPSED,
+    LOCKED,
+    LOUD,
+    MASKED,
+    NEVER,
+    SURGE,
+    Report,
+    Timer,
+    load_progress,
+    save_progress,
+)
 from ..view import View
 from . import acquisition, drift, receiver
 from .clock import ROOMY
@@ -25,11 +37,11 @@ CARRIER_RANGE, CLOCK_RANGE = 0.05, 200e-6  # cycles a sample, and a ratio
 LEEWAY = 1.1  # on both ranges
 DEVIATIONS = 5.0  # beyond which a drift is not chance
 STEADY = 0.25  # the share by which measurements of one drift may differ
-TURN, SLIDE = 0.3, 0.5  # the cycles and the samples for which it must keep its rate
+TURN, SLIDE = 0.15, 0.25  # the cycles and the samples for which a drift must keep its rate
+EXPLAINED = 2.0  # and it must leave no more than this many times the running filter's error
 MATERIAL = 0.05  # a correction that changes the error by this share is a fresh start
-LONG = 256  # taps. So many can chase a drift and hide it, so the reference itself is compared.
+LONG = 256  # taps. More can chase a drift and hide it, so the reference itself is compared.
 SETTLED = 3e-6  # with less of a clock offset left than this, the looks soon become rare
-EXPLAINED = 2.0  # and leave no more than this many times the running filter's error
 FEWEST_TURNS = 1.5  # in a search; one jump of the phase looks like less
 SMALL = 5e-4  # cycles a sample: a filter that cancels can follow this until it has proved steady
 WANDER = 1e-19  # the variance that each sample adds to the clock offset
@@ -50,17 +62,19 @@ class Suspect:
             return False
         if not (agrees and self.rate):
             self.rate, self.since = found.value, stop
-        return self.since <= start and abs(found.value) * (stop - self.since) > enough / 2
+        return self.since <= start and abs(found.value) * (stop - self.since) > enough
 
     def wait(self, enough: float) -> float:
-        return enough / 2 / abs(self.rate) if self.rate else math.inf
+        return enough / abs(self.rate) if self.rate else math.inf
 
 
 class Offsets:
-    _calm_until: int
-    _stuck: bool
-    _turn: Suspect
-    _slide: Suspect
+    since: int = 0  # what came before this position says nothing about the present offsets
+    calm_until: int = 0  # news is no reason to look before this position
+    measured_at: int = 0
+    variance: float = 1e-10  # of the clock offset
+    told: str = ""  # the kinds of offset that have been reported as out of range
+    stuck: bool = False  # the delay is at its limit
 
     def __init__(self, view: View, settings: Resolved, iq: bool, report: Report) -> None:
         self._view, self._report, self._settings = view, report, settings
@@ -68,6 +82,7 @@ class Offsets:
         self._seeks_clock = settings.clock_offset is None
         self._span = min(max(8192, 64 * (1 << (view.taps - 1).bit_length())), 2**15)
         self._looks = Timer(SHORTEST, LONGEST_WAIT)
+        self._turn, self._slide = Suspect(), Suspect()
         self.load({})
 
     @property
@@ -88,11 +103,11 @@ class Offsets:
         """`searches` says that there is no aligner, which would else call `acquire`."""
         view, position = self._view, self._view.position
         if reasons & COLLAPSED:
-            self._since = position
+            self.since = position
         # The receiver's DC and image are fitted only at a look, so then any surprise calls for one.
         news = LOCKED | COLLAPSED | CHANGED | (LOUD | MASKED | SURGE) * view.streams.turns
-        if reasons & news and position >= self._calm_until:
-            self._calm_until = position + (4 if view.streams.turns else 64) * self._span
+        if reasons & news and position >= self.calm_until:
+            self.calm_until = position + (4 if view.streams.turns else 64) * self._span
             if self._looks.due > position + SHORTEST:
                 self._looks.restart(position)
         self._report_limit()
@@ -100,7 +115,7 @@ class Offsets:
             return
         if searches and view.frame.left > POOR:
             first, last = view.delay, view.delay + view.taps
-            start = max(self._since, position - acquisition.LONGEST)
+            start = max(self.since, position - acquisition.LONGEST)
             recent = view.streams.recall(DESIRED, min(start, position - 256), position)
             scores = scores_by_lag(view, recent, first - 256, last + 256)
             self.acquire(position - recent.size, first - 256, scores, [])
@@ -130,7 +145,7 @@ class Offsets:
         if abs(found.offset) > LEEWAY * CARRIER_RANGE:
             self._beyond("carrier", self._hertz(found.offset), f"±{CARRIER_RANGE:.0%} of the rate")
             return False
-        self._since = start
+        self.since = start
         self._set_carrier(
             found.offset * (abs(found.offset) > found.resolution / 2), found.resolution / 8
         )
@@ -139,9 +154,7 @@ class Offsets:
     def _measure(self) -> None:
         view, streams, stop = self._view, self._view.streams, self._view.position
         # A suspicion is tested on samples that did not raise it.
-        first = max(
-            self._since, *(each.since for each in (self._turn, self._slide) if each.rate), 0
-        )
+        first = max(self.since, *(each.since for each in (self._turn, self._slide) if each.rate), 0)
         if stop - first < SHORTEST // 4:
             return
         start = stop - min(self._span, 1 << (stop - first).bit_length() - 1)
@@ -156,15 +169,18 @@ class Offsets:
         if view.taps > LONG:
             main = int(np.argmax(scores_by_lag(view, desired, view.delay, view.delay + view.taps)))
             estimate = view.reference(start - main, stop - main)
-        if desired.size < SHORTEST or not (rates := drift.measure(desired, estimate)):
+        if desired.size < SHORTEST or not (found := drift.measure(desired, estimate)):
             return
-        turn, slide, left = rates
         running = np.var(view.running_error(min(desired.size, KEPT_ERRORS))) / np.var(desired)
-        if view.taps <= LONG and left > EXPLAINED * running and not streams.turns:
+        if view.taps <= LONG and found.left > EXPLAINED * running and not streams.turns:
             self._turn, self._slide = Suspect(), Suspect()  # the method follows something else
             return
-        if desired.size == self._span and abs(slide.value) + slide.error < SETTLED:
+        if desired.size == self._span and abs(found.clock.value) + found.clock.error < SETTLED:
             self._looks.wait(stop, 3)
+        self._act(found.carrier, found.clock, start)
+
+    def _act(self, turn: Rate, slide: Rate, start: int) -> None:
+        streams, stop = self._view.streams, self._view.position
         if self._seeks_clock and streams.walks:
             self._refine_clock(slide, start)
         elif self._seeks_clock and self._slide.confirmed(slide, start, stop, SLIDE):
@@ -204,25 +220,25 @@ class Offsets:
             return
         view.streams.set_clock(found.value)
         view.past_changed()
-        self._variance = (3 * found.error) ** 2
-        self._measured_at = view.position
+        self.variance = (3 * found.error) ** 2
+        self.measured_at = view.position
         self._looks.restart(view.position)
         self._report("offset", f"found a clock offset of {ppm:+.1f} ppm", clock_offset_ppm=ppm)
 
     def _refine_clock(self, found: Rate, start: int) -> None:
         """A scalar Kalman filter, which starts afresh if the measurement is far beyond belief."""
         view = self._view
-        self._variance += WANDER * (view.position - self._measured_at)
-        self._measured_at = view.position
-        if found.value**2 > DEVIATIONS**2 * (self._variance + found.error**2):
+        self.variance += WANDER * (view.position - self.measured_at)
+        self.measured_at = view.position
+        if found.value**2 > DEVIATIONS**2 * (self.variance + found.error**2):
             clear = abs(found.value) > DEVIATIONS * found.error and view.frame.left < POOR
             if not (clear or self._slide.confirmed(found, start, view.position, 0)):
                 return
-            self._variance = found.value**2
+            self.variance = found.value**2
             self._past_changed()
         self._slide = Suspect()
-        gain = self._variance / (self._variance + found.error**2 or 1)
-        self._variance *= 1 - gain
+        gain = self.variance / (self.variance + found.error**2 or 1)
+        self.variance *= 1 - gain
         limit = 2 * CLOCK_RANGE
         view.streams.set_clock(
             np.clip(view.streams.clock_offset + gain * found.value, -limit, limit)
@@ -233,8 +249,8 @@ class Offsets:
         return f"{offset * rate:+.6g} Hz" if rate else f"{offset:+.6g} cycles a sample"
 
     def _beyond(self, kind: str, size: str, limit: str) -> None:
-        if kind not in self._told:
-            self._told += kind
+        if kind not in self.told:
+            self.told += kind
             self._report(
                 "offset",
                 f"the {kind} offset seems to be {size}, beyond the {limit} that auto follows; "
@@ -244,33 +260,26 @@ class Offsets:
     def _report_limit(self) -> None:
         view = self._view
         stuck = view.streams.walks and abs(view.delay) >= view.streams.limit
-        if stuck and not self._stuck:
+        if stuck and not self.stuck:
             self._report(
                 "offset",
                 f"the clock offset has walked the delay to its limit of {view.delay:,} samples, "
                 "and the echo will now leave the taps; restart the streams, or raise max_delay",
                 delay=view.delay,
             )
-        self._stuck = stuck
+        self.stuck = stuck
 
     def save(self) -> Snapshot:
         suspects = {"turn": asdict(self._turn), "slide": asdict(self._slide)}
-        values = {name: getattr(self, f"_{name}") for name in _PROGRESS}
-        return values | suspects | {"looks": self._looks.save()}
+        return save_progress(self) | suspects | {"looks": self._looks.save()}
 
     def load(self, saved: Snapshot) -> None:
         """A setting that is a number overrides what was saved."""
-        self._since, self._calm_until, self._measured_at = 0, 0, 0
-        self._variance, self._told, self._stuck = 1e-10, "", False
-        for name in saved.keys() & _PROGRESS:
-            setattr(self, f"_{name}", type(getattr(self, f"_{name}"))(saved[name]))
-        self._since = min(max(self._since, 0), self._view.position)
+        load_progress(self, saved)
+        self.since = min(max(self.since, 0), self._view.position)
         self._turn, self._slide = (
             Suspect(float(each.get("rate", 0)), int(each.get("since", 0)))
             for each in (saved.get("turn", {}), saved.get("slide", {}))
         )
         self._looks.load(saved.get("looks", {"due": 512, "interval": 512}))
         self._view.streams.fix(self._settings.carrier_offset, self._settings.clock_offset)
-
-
-_PROGRESS = ("since", "calm_until", "measured_at", "variance", "told", "stuck")

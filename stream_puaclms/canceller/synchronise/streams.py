@@ -187,6 +187,8 @@ class Streams:
         self.set_carrier(float(saved.get("carrier_offset", 0)), 1e-5, 0j)
         exact = "log" in turning and turning["signals"].shape == self.carrier.signals.shape
         load_record(self.carrier.record, turning | {"stale": True})
+        if abs(self.receiver[0]) > 0.5 or min(self._carrier["covariance"][::2]) < -1e-9:
+            raise ValueError("the carrier's estimates are out of range")
         if exact:
             self.carrier.signals[:], kept = turning["signals"], turning["log"][-len(log) :]
             log[(self._frame_start // self._size + np.arange(1 - len(kept), 1)) % len(log)] = kept

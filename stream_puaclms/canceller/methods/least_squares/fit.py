@@ -27,10 +27,12 @@ class Outcome(NamedTuple):
 def _compare(error: np.ndarray, other: np.ndarray) -> int:
     """1 if the error is clearly the smaller, 2 for a rout, and −1 if the other is the smaller."""
     pieces = np.arange(error.size) * PIECES // error.size
-    own, others = (np.bincount(pieces, abs(x) ** 2) for x in (error, other))
+    own, others = (
+        np.bincount(pieces, np.nan_to_num(abs(x) ** 2, nan=1e30)) for x in (error, other)
+    )
     gain = others.sum() - own.sum()
     clear = min(DEVIATIONS * np.linalg.norm(others - own), MARGIN * min(own.sum(), others.sum()))
-    return int(np.sign(gain)) * (abs(gain) > clear) + int(others.sum() > ROUT * own.sum())
+    return int(gain > clear) - int(gain < -clear) + int(others.sum() > ROUT * own.sum())
 
 
 def _closed(noise: np.ndarray) -> np.ndarray:

@@ -7,14 +7,13 @@ The recursion is then told how little is left to learn, and its step falls accor
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ...._settings import Resolved
 from ....core.recursion import Snapshot
-from ...records import CHANGED, COLLAPSED, ONSET, SURGE, Timer
+from ...records import CHANGED, COLLAPSED, ONSET, SURGE, Timer, load_progress, save_progress
 from ...view import View
 from ..interface import Past
 from ..lms.method import Lms
@@ -29,22 +28,12 @@ DEEP = 1e-3  # unless the echo is lost in a wanted signal: then it goes on to le
 ALARM = 4.0  # the rise of log p that it takes to doubt a channel which was found to be steady
 SURPRISE = 10.0  # an error this many times the noise calls the solver back
 FADING = 0.8  # of the count of changes, at each look
+STEADY, UNSTEADY = 1, 2  # that count: below the first, and from the second
 # So that a channel which never settles cannot slow the stream much, the solver earns its samples.
 SHARE = 1 / 128  # of the stream,
 SPARE_RATE = 200_000  # or this many a second if that is more,
 SAVINGS = 2**19  # and can save up this many.
 RESERVE = 2**15  # These last ones are only for checking an alarm
-
-_PROGRESS = {
-    "seen": 0,  # the position up to which the samples have been offered to the fit
-    "learnt": 0,  # samples since the last change
-    "resting": False,
-    "won": False,  # the last trial
-    "savings": float(SAVINGS),
-    "paid_until": 0,
-    "alarm": ALARM,
-    "changes": 0.0,  # that the last looks found; below 1 the channel is steady
-}
 
 
 @cache
@@ -54,14 +43,16 @@ def _libraries() -> ThreadpoolController:
 
 class LeastSquares(Lms):
     name = "least-squares"
-    seen: int
-    learnt: int
-    resting: bool
-    won: bool
-    savings: float
-    paid_until: int
-    alarm: float
-    changes: float
+    seen: int = 0  # the position up to which the samples have been offered to the fit
+    learnt: int = 0  # samples since the last change
+    due: int = 0
+    told: bool = False  # that the channel has changed
+    resting: bool = False
+    won: bool = False  # the last trial
+    savings: float = SAVINGS
+    paid_until: int = 0
+    alarm: float = ALARM
+    changes: float = 0.0  # that the last looks found
 
     def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
         super().__init__(settings, dtype, branches)
@@ -69,7 +60,6 @@ class LeastSquares(Lms):
         self._fit: Fit | None = None
         self._rests = Timer(4 * LONGEST_STRETCH, LONGEST_REST)
         self._first = max(FIRST_STRETCH, -(-5 * Design(*self._kind, 0).size // 512) * 256)
-        self._load_progress({})
         self.due = self._first
 
     def configure(self, settings: Resolved, update_taps: int) -> None:
@@ -87,36 +77,39 @@ class LeastSquares(Lms):
 
     def channel_changed(self, misalignment: float) -> None:
         super().channel_changed(misalignment)
-        self._changed = True
+        self.told = True
 
     def postpone(self, position: int) -> None:
         self.due = max(self.due, position + LONGEST_STRETCH)
 
     def review(self, view: View, reasons: int) -> None:
-        position = view.position
+        self._heed(view.position, reasons)
+        if count := self._stretch_due(view.position):
+            self._look(view, count)
+
+    def _heed(self, position: int, reasons: int) -> None:
+        """After news of a change, go back to work."""
         earned, self.paid_until = self._share * (position - self.paid_until), position
         self.savings = min(self.savings + earned, SAVINGS)
-        changed, self._changed = (
-            self._changed or reasons & (CHANGED | COLLAPSED | ONSET | SURGE),
-            False,
-        )
         if reasons & CHANGED:
             self.alarm *= 2  # unless the solver finds a change too
-        if changed and self._fit and self.learnt > 4 * self._first and self.savings > 0:
+        news = self.told or reasons & (CHANGED | COLLAPSED | ONSET | SURGE)
+        if news and self.learnt > 4 * self._first and self.savings > 0:
             self.seen, self.learnt, self.resting = position, 0, False
             self.due = position + self._first
-        if position < self.due:
-            return
-        if self.savings <= 0 and not self._memory:
+        self.told = False
+
+    def _stretch_due(self, position: int) -> int:
+        """How many of the last samples to look at now."""
+        if position >= self.due and self.savings <= 0 and not self._memory:
             self.due = position + int((self._first - self.savings) / self._share)
-            return
-        brief = (self.resting or self.changes >= 2) and not self._memory
-        count = min(
-            position - self.seen, max(RESTING_STRETCH, self._first) if brief else LONGEST_STRETCH
-        )
-        if count < self._first:
-            self.due = self.seen + self._first
-            return
+        self.due = max(self.due, self.seen + self._first)
+        brief = (self.resting or self.changes >= UNSTEADY) and not self._memory
+        longest = max(RESTING_STRETCH, self._first) if brief else LONGEST_STRETCH
+        return min(position - self.seen, longest) if position >= self.due else 0
+
+    def _look(self, view: View, count: int) -> None:
+        position = view.position
         self.learnt, self.savings = self.learnt + count, self.savings - count
         done = self.learnt > SAVINGS / 8
         if stretch := take(view, count):
@@ -161,44 +154,42 @@ class LeastSquares(Lms):
             return False
         if outcome.changed:
             self.alarm = ALARM
+        # Once it has had time to learn, losing a trial also shows that the channel moves.
         self.changes = FADING * self.changes + (
             outcome.changed or (outcome.verdict < 0 and self.learnt > 4 * self._first)
         )
         if self._takes(outcome):
             view.adopt(weights)
             misalignment = outcome.misadjustment * outcome.noise / stretch.level
-            if self.changes >= 2:  # the recursion knows best how fast it must go
+            if self.changes >= UNSTEADY:  # the recursion knows best how fast it must go
                 misalignment = np.inf
-            self.settled(misalignment, self.alarm * (self.changes < 1), SURPRISE * outcome.noise)
+            self.settled(
+                misalignment, self.alarm * (self.changes < STEADY), SURPRISE * outcome.noise
+            )
         echo = np.var(matrix[:, -1] - fit.design.error(matrix, fit.solution)) / outcome.noise
         needed = fit.design.size / min(ENOUGH, max(DEEP * echo, 1e-5))
-        return self.learnt >= (needed if self.changes < 1 else fit.design.size / ENOUGH)
+        return self.learnt >= (needed if self.changes < STEADY else fit.design.size / ENOUGH)
 
     def _takes(self, outcome: Outcome) -> bool:
         if self._memory:
             return True
         won_before, self.won = self.won, outcome.verdict > 0
-        if self.changes >= 2:  # on a channel that keeps changing, one win can be luck
+        if self.changes >= UNSTEADY:  # on a channel that keeps changing, one win can be luck
             return outcome.verdict + won_before > 1
         # While the solver rests, a settled recursion sees far more samples than it does.
-        must_win = self.changes >= 1 or (self.resting and self.is_settled)
+        must_win = self.changes >= STEADY or (self.resting and self.is_settled)
         return outcome.verdict >= must_win
 
     def save(self) -> Snapshot:
-        progress = {name: getattr(self, name) for name in (*_PROGRESS, "due", "_changed")}
+        progress = save_progress(self)
         fit = self._fit and self._fit.save()
         return super().save() | {"solver": progress | {"rests": self._rests.save(), "fit": fit}}
 
     def load(self, saved: Snapshot) -> None:
         super().load(saved)
-        self._load_progress(solver := saved.get("solver", {}))
-        self.due = int(solver.get("due", 0))
+        load_progress(self, solver := saved.get("solver", {}))
         self._rests.load(solver.get("rests", {}))
         self._fit = None
         if fit := solver.get("fit"):
             self._fit = Fit(Design(*self._kind, int(fit["main"])))
             self._fit.load(fit)
-
-    def _load_progress(self, saved: dict[str, Any]) -> None:
-        for name, default in (_PROGRESS | {"_changed": False}).items():
-            setattr(self, name, type(default)(saved.get(name, default)))

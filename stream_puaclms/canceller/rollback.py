@@ -1,0 +1,54 @@
+"""The guard's Python half: what to go back to when the error stays louder than the input."""
+
+import numpy as np
+
+from .guard import MUTED, Guard
+from .records import Report
+from .synchronise.history import DESIRED
+from .view import View
+from .weights import Weights
+
+FITS = 0.25  # weights still suit the channel if, but for a gain, they leave no more than this
+LONGEST_MUTE = 2**15  # samples for which the weights are kept while the input seems switched off
+
+
+def _last_frame(view: View, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+    """The desired signal, and what these weights make of it."""
+    stretch = view.position - view.frame.size, view.position
+    desired = view.streams.recall(DESIRED, *stretch)
+    return desired.astype(np.result_type(desired, float)), view.estimate(
+        weights, view.delay, *stretch
+    )
+
+
+def refit(view: View, weights: Weights) -> tuple[Weights, bool]:
+    """The weights at the gain and the offset that suit the last frame, and True; or else zeros."""
+    with np.errstate(all="ignore"):
+        d, y = _last_frame(view, weights)
+        gain = np.vdot(y - y.mean(), d) / (np.var(y) * y.size)
+        if fits := bool(np.var(d - gain * y) < FITS * np.var(d)):
+            weights, d = weights.scaled(gain), d - gain * y
+        else:
+            weights = Weights(np.zeros(weights.h.shape), np.zeros(weights.g.shape), 0)
+    return weights._replace(dc=weights.dc + d.mean() * view.has_dc), fits
+
+
+def roll_back(view: View, guard: Guard, report: Report) -> bool:
+    """True if the channel is taken to have changed, and False for a muted input."""
+    m, kept = guard.record[0], view.good_weights() or view.weights()
+    weights, fits = refit(view, kept)
+    with np.errstate(all="ignore"):
+        heard, expected = (np.vdot(x, x).real for x in _last_frame(view, kept))
+    muted = not fits and heard < MUTED * expected < np.inf
+    m["muted_frames"] = muted * (m["muted_frames"] + 1)
+    if muted and m["muted_frames"] * view.frame.size < LONGEST_MUTE:
+        view.adopt(kept)
+        return False
+    view.replace(weights)
+    m["rollbacks"] += 1
+    report(
+        "rollback",
+        "the filter diverged or the channel changed: the output was louder than the input; "
+        f"rolled back to {'the last good' if fits else 'zero'} weights",
+    )
+    return True
