@@ -51,6 +51,12 @@ def test_the_call_reaches_its_targets():
     assert score.second[0] >= 8.3
 
 
+def test_the_rooms_reach_their_targets_with_the_suppressor():
+    scores = [recordings.room(FOLDER, name, (0,), suppress=True) for name in recordings.ROOMS]
+    assert sum(score.first[0] for score in scores) / len(scores) >= 22
+    assert sum(score.second[0] for score in scores) / len(scores) >= 10
+
+
 def test_the_design_for_the_testbed_does_as_predicted():
     _, predicted, result = designs.designed(FOLDER, "--budget 200mul")
     assert result == pytest.approx(predicted, abs=1.5)

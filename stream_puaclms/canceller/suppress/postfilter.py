@@ -25,7 +25,7 @@ from ..records import load_record, record, save_record
 # Time constants, in seconds.
 RINGING = 0.05  # of Ŷ: a reverberation time of 0.7 s
 AVERAGING = 2.0  # of ⟨·⟩: several words
-HANGOVER = 0.05  # of p as it falls, to keep the ends of syllables
+HANGOVER = 0.15  # of p as it falls: a syllable, to keep its end
 SPEECH_MEMORY = 0.05  # gives α; a shorter one lets single bins twinkle
 NOISE_SMOOTHING = 0.03  # short enough to reach the floor between words
 NOISE_STRETCH, NOISE_STRETCHES = 0.75, 4  # the minimum is over that many: longer than a phrase
