@@ -76,6 +76,7 @@ def run(
         _catch_up(memory, start % size)
     if memory.tracking.record[0].restart:
         restart(memory.tracking, memory.kalman)
+        memory.offset[0].blocks = 0
     while done < target.size:
         at = (start + done) % size
         count = min(size - at, target.size - done)

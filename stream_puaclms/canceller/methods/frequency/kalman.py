@@ -26,8 +26,9 @@ from .partitions import Partitions, clear
 from .transform import add_inverse, forward
 
 # It would be ½ for white input. Successive blocks of other signals are alike, and so teach less.
-LEARNING = 0.3
+LEARNING = 0.4
 PROMPT = 3.0  # in S the newest |E|² counts this many times more, as a talker starts abruptly
+WHITE = 0.3  # and the mean of Ψ this much: outside the band, X and E hold only leakage
 
 
 class Kalman(NamedTuple):
@@ -91,6 +92,7 @@ def weigh(kalman: Kalman, fir: Partitions, errors: np.ndarray, share: float) -> 
     _expect(kalman, fir)
     forward(fir.transform, errors, innovation)
     learning = LEARNING * share * m.mu * (2 - m.mu)
+    floor = WHITE * m.noise / (sides * size)
     zero = expected = noises = keep(load(errors, 0), 0, 0)
     for side in range(0, sides * size, size):
         for i in range(side, side + size, width(errors)):
@@ -98,7 +100,7 @@ def weigh(kalman: Kalman, fir: Partitions, errors: np.ndarray, share: float) -> 
             new = fma(re, re, im * im) * (m.smoothing / share)
             noise = load(kalman.noise, i) * (1 - m.smoothing) + new
             echo = load(kalman.precision, i) * 0.25 + load(fir.spectra, side + i) * 0.5
-            precision = quotient(zero + 1, echo + noise * 2 + new * PROMPT)
+            precision = quotient(zero + 1, echo + noise * 2 + new * PROMPT + floor)
             store(kalman.noise, i, noise)
             store(kalman.precision, i, precision * learning)
             store(innovation, side + i, re * precision * m.mu)

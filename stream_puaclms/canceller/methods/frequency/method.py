@@ -65,6 +65,8 @@ class Frequency(Method):
         m, updated = self._record, -(-update_taps // self._size)
         m["taps"], m["subset"] = self._taps, updated * len(self._fir.head)
         m["stochastic"], m["seed"] = settings.schedule == "stochastic", settings.seed
+        if settings.frozen:  # at once, and not after the present block
+            m["usable"], self.memory.errors[:] = 0, 0
         self._kalman.record["mu"] = settings.mu
         # Half as many samples as taps, for each subset, make a move that can be told from chance.
         subsets = -(-len(self._fir.inputs) // updated)

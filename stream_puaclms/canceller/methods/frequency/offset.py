@@ -33,7 +33,7 @@ def follow_offset(offset: np.ndarray, errors: np.ndarray, usable: int, dc: np.nd
     m.blocks += 1
     direction = complex(m.direction[0], m.direction[1])
     direction += (mean * (1 / (abs(mean) or 1.0)) - direction) * (1 / min(m.blocks, BLOCKS))
-    gain = min(squared(direction) ** 2, max(m.largest_gain, 1 / m.blocks))
+    gain = min(squared(direction), max(m.largest_gain, 1 / m.blocks))
     move = mean * (gain * min(1.0, BURST * m.power / power))
     m.direction[0], m.direction[1], m.power = direction.real, direction.imag, power
     for part in range(parts):

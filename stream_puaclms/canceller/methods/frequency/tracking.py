@@ -41,7 +41,7 @@ FLOOR = 0.01  # of Q, so that a path can appear where there is none
 STEERING = 5.0
 COURSE = 0.75  # of the sum of earlier moves that is kept, in each interval
 ALARM, LEAP = 0.3, 20.0  # a cosine beyond the first raises log P by the second times the excess
-BIN_SMOOTHING, BIN_ALARM, BIN_LEAP = 0.3, 0.1, 2.0  # the same for a bin's smoothed cosine
+BIN_SMOOTHING, BIN_ALARM, BIN_LEAP = 0.3, 0.2, 2.0  # the same for a bin's smoothed cosine
 HEADROOM = 15.0  # the expected echo is at most this many times the error
 PATIENCE = 8  # under `memory`, time constants within the stream so far, to forget the start
 
@@ -74,7 +74,7 @@ def allocate(fir: Partitions) -> Tracking:
             age=0,  # samples since then
             elapsed=0,  # samples of the interval
             anchored=False,
-            q=FIRST_Q,
+            q=0.0,  # until the first interval ends
             least_left=1.0,  # share of the desired power
             unexplained=0.0,  # the energy of weights that would give the recent error
             step=0.0,
@@ -99,8 +99,8 @@ def restart(tracking: Tracking, kalman: Kalman) -> None:
     clear(kalman.drift)
     clear(kalman.noise)
     clear(tracking.cosines)
-    kalman.record[0].smoothing = size / SLOW
-    m.restart, m.age, m.elapsed, m.anchored, m.q, m.least_left = 0.0, 0, 0, False, FIRST_Q, 1.0
+    kalman.record[0].smoothing, kalman.record[0].noise = size / SLOW, 0.0
+    m.restart, m.age, m.elapsed, m.anchored, m.q, m.least_left = 0.0, 0, 0, False, 0.0, 1.0
 
 
 @inner
@@ -166,7 +166,8 @@ def _steer(tracking: Tracking, kalman: Kalman, fir: Partitions, ratio: float) ->
     top = energy + m.unexplained
     misalignment = _rescale(tracking, kalman, min(1.0, HEADROOM * ratio), fastest, top)
     level = misalignment / (energy + FLOOR * top)  # the q that would double P
-    m.q = min(max(m.q * math.exp(STEERING * cosine), slowest * level), fastest * level, LARGEST_Q)
+    q = (m.q or FIRST_Q * min(level, 1.0)) * math.exp(STEERING * cosine)
+    m.q = min(max(q, slowest * level), fastest * level, LARGEST_Q)
     leap = level * min(math.exp(LEAP * max(0.0, cosine - ALARM)) - 1, ratio, fastest)
     for segment in range(tracking.prior.size):
         own = real_view(fir.weights[segment])
@@ -198,6 +199,7 @@ def track(
     loudest, noise = CLICK * unit * peaks.desired_peak[0], real_view(kalman.noise)
     if 0 < loudest < k.noise:
         blend(noise, loudest / k.noise, noise, 0.0, noise)
+        k.noise = loudest
     coupling = peaks.desired_peak[0] / peaks.reference_peak[0]
     if m.least_left > 0.5 and 0 < OVERRATED * coupling < m.assumed:
         m.restart = coupling
