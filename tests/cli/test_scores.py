@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tools.scores import designs, recordings
@@ -47,8 +48,16 @@ def test_the_image_rejection_of_the_testbed_does_not_depend_on_the_options(taps,
 
 def test_the_call_reaches_its_targets():
     score = recordings.room(FOLDER, "echo", (0,), rumble=True, taps=1024)
-    assert score.first[0] >= 17.5
-    assert score.second[0] >= 8.3
+    assert score.first[0] >= 18.6
+    assert score.second[0] >= 8.8
+
+
+def test_the_rooms_reach_their_targets():
+    scores = {name: recordings.room(FOLDER, name, (0,)) for name in recordings.ROOMS}
+    single, double, _ = np.mean(list(scores.values()), axis=0).ravel()
+    assert single >= 14.5
+    assert double >= 12
+    assert scores["call-d"].first[0] >= 3  # its microphone is gated; least squares gets 4 dB
 
 
 def test_the_rooms_reach_their_targets_with_the_suppressor():
