@@ -14,9 +14,10 @@ from stream_puaclms._checks import SCHEDULES
 
 from ..report import DOCS, publish, table
 from . import __doc__ as summary
-from . import budget, filters, pipeline
+from . import budget, filters, long, pipeline
 
 LIMIT_TARGETS = dict(zip(filters.SIZES, (15, 40, 65, 70, 65), strict=True))
+LONG_TARGETS = {1024: 1.5, 4096: 4, 16_384: 10}
 PEERS = {"liquid": "liquid-dsp", "gnuradio": "GNU Radio", "padasip": "padasip"}
 
 Rates = dict[int, dict[str, np.ndarray]]
@@ -66,6 +67,7 @@ def kernel_tables(results: Rates) -> str:
         for key, label in names.items()
         if key in results[16]
     ]
+    speeds.append(["the method of `Canceller`", *map(filters.default_method, results)])
 
     def row(
         label: str, over: str, under: str, target: float | None = None, least_taps: int = 0
@@ -120,6 +122,40 @@ def plot(results: Rates) -> None:
     axes.grid(alpha=0.3)
     axes.legend(fontsize=9)
     figure.savefig(DOCS / "images" / "speed.png", dpi=110)
+
+
+def long_tables(rounds: int) -> str:
+    rates, sizes = long.over_sizes(rounds), long.SIZES
+    gains = {n: np.median(rates[n, "canceller"] / rates[n, "full"]) for n in sizes}
+    rows = [
+        ["full update", *(mega(rates[n, "full"]) for n in sizes)],
+        ["`Canceller`, frequency", *(mega(rates[n, "canceller"]) for n in sizes)],
+        ["ratio", *(versus(gains[n], LONG_TARGETS.get(n), "×", 2) for n in sizes)],
+    ]
+    growth = np.median(rates[4096, "canceller"] / rates[65_536, "canceller"])
+    memory = pipeline.peak_memory_mb(2**22, "--taps", "65536")
+    longest = f"With 65,536 taps a sample costs {versus(growth, 16, '×', 1, least=False)} as much "
+    longest += (
+        f"as with 4096, and `puaclms run` peaks at {versus(memory, 300, ' MB', least=False)}."
+    )
+    mono = long.on_mono(rounds)
+    voices = [
+        [
+            name,
+            mega(each),
+            versus(
+                np.median(mono["`Canceller`"] / each), 1 if name == "speexdsp" else None, "×", 2
+            ),
+        ]
+        for name, each in mono.items()
+    ]
+    return "\n\n".join(
+        [
+            table(["Million samples a second", *(f"N = {n}" for n in sizes)], rows),
+            longest,
+            table(["Mono, 16 kHz, 2048 taps", "million samples a second", "ours over it"], voices),
+        ]
+    )
 
 
 def detail_tables(rounds: int) -> str:
@@ -183,7 +219,7 @@ def budget_table() -> str:
 
 
 def main() -> None:
-    sections = ["kernel", "details", "pipeline", "budget"]
+    sections = ["kernel", "long", "details", "pipeline", "budget"]
     parser = argparse.ArgumentParser("python -m tools.benchmark", description=summary)
     parser.add_argument("--only", choices=sections, action="append")
     parser.add_argument("--rounds", type=int, default=31)
@@ -203,6 +239,8 @@ def main() -> None:
                     )
                     if arguments.write:
                         plot(results)
+                elif section == "long":
+                    text = long_tables(arguments.rounds)
                 else:
                     text = (
                         budget_table() if section == "budget" else detail_tables(arguments.rounds)

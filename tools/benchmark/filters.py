@@ -23,12 +23,16 @@ def feeding(f: Any, chunk: int = CHUNK, level: float = 1, real: bool = False) ->
     return lambda: f.process(*next(chunks))[1].size
 
 
-def _converged(taps: int) -> Work:
-    work = feeding(canceller := Canceller(taps))
+def converged(canceller: Canceller) -> Work:
+    work = feeding(canceller)
     while canceller.position < 2**21:
         work()
     assert canceller.status()["cancellation_db"] > 40
     return work
+
+
+def default_method(taps: int) -> str:
+    return Canceller(taps, dtype=np.complex64).status()["method"]
 
 
 def over_sizes(rounds: int, with_peers: bool) -> dict[int, dict[str, np.ndarray]]:
@@ -38,7 +42,7 @@ def over_sizes(rounds: int, with_peers: bool) -> dict[int, dict[str, np.ndarray]
         contenders = {"peak": peak, "full": feeding(PUACLMS(taps, mu))}
         for schedule in "sequential", "stochastic":
             contenders[schedule] = feeding(PUACLMS(taps, mu, taps // 8, schedule))
-        contenders["canceller"] = _converged(taps)
+        contenders["canceller"] = converged(Canceller(taps))
         contenders["real"] = feeding(PUACLMS(taps, mu, dtype=np.float32), real=True)
         if with_peers:
             from . import peers

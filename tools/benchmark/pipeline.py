@@ -89,7 +89,7 @@ def against_relay(rounds: int) -> tuple[np.ndarray, np.ndarray]:
     return np.transpose(rates), np.hstack(delays)
 
 
-def peak_memory_mb(samples: int) -> float:
+def peak_memory_mb(samples: int, *options: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         pairs = np.column_stack(signals(2**16)).tobytes()
         with open(path := Path(folder, "pairs.cf32"), "wb") as file:
@@ -97,7 +97,8 @@ def peak_memory_mb(samples: int) -> float:
         # A child's peak starts at its parent's size, so a small process starts it.
         measure = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True)"
         measure += "; print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
-        command = [sys.executable, "-c", measure, *RUN, "--input", path, "--error", os.devnull]
+        command = [sys.executable, "-c", measure, *RUN, *options, "--input", path]
+        command += ["--error", os.devnull]
         return int(subprocess.check_output(command, stderr=subprocess.DEVNULL)) * 1024 / 1e6
 
 
