@@ -5,8 +5,8 @@ frequencies of a DFT of 2B points. For a real block the other half is their mirr
 takes one complex FFT of B points and nothing more. An I/Q block has a second *side*, the spectrum
 of its conjugate. At those roots a delay of B samples is a factor of j.
 
-The FFT is Pease's: every pass reads the four quarters and interleaves its results, so it is all whole
-registers. The bins come out in a scrambled order, which nothing here depends on.
+The FFT is Pease's: every pass reads the four quarters and interleaves its results, so it works on
+whole registers. The bins come out in a scrambled order, which nothing here depends on.
 
 Blocks are [block, part, time] and spectra [block, side, part, bin], with parts Re and Im.
 """
