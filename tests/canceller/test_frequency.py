@@ -191,7 +191,7 @@ def test_an_echo_behind_a_noise_gate_is_learnt():
     is_open = time % 5000 < 2000
     u = gaussian(0, time.size, float) * np.where(is_open, 1, 0.2)
     d = echo(u, response(1, 100, float)) * np.where(is_open, 1, 0.01)
-    assert excess_db(make(512).process(u, d)[1], d, np.s_[-40_000:]) < -2
+    assert excess_db(make(512, guard=False).process(u, d)[1], d, np.s_[-40_000:]) < -6
 
 
 def test_nothing_is_learnt_from_non_finite_samples():

@@ -11,7 +11,7 @@ from ....core.simd import keep, load, total, width
 from ...records import record
 from ...vectors import dot, squared
 
-BLOCKS = 16  # over which the direction is averaged
+BLOCKS, SAMPLES = 16, 8192  # the direction is averaged over at least so many of each
 BURST = 4.0  # a block with more than this many times the last one's power counts for less
 
 
@@ -32,7 +32,8 @@ def follow_offset(offset: np.ndarray, errors: np.ndarray, usable: int, dc: np.nd
         return
     m.blocks += 1
     direction = complex(m.direction[0], m.direction[1])
-    direction += (mean * (1 / (abs(mean) or 1.0)) - direction) * (1 / min(m.blocks, BLOCKS))
+    averaged = min(m.blocks, max(BLOCKS, SAMPLES // size))
+    direction += (mean * (1 / (abs(mean) or 1.0)) - direction) * (1 / averaged)
     gain = min(squared(direction), max(m.largest_gain, 1 / m.blocks))
     move = mean * (gain * min(1.0, BURST * m.power / power))
     m.direction[0], m.direction[1], m.power = direction.real, direction.imag, power

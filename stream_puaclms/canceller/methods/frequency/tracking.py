@@ -4,8 +4,9 @@
 the same way again, and if it is too eager it takes its moves back. So each interval's move is
 compared with the earlier ones, in the metric 1/P, and their cosine steers the process noise:
 
-    Q = q · (the segment's energy + a floor)        log q += STEERING · cosine
+    Σ Q = q · (the response's energy + a floor)        log q += STEERING · cosine
 
+The segments share it by amplitude, as in proportionate NLMS; by energy, weak ones would starve.
 A talker or a wanted signal does not bias that cosine. A large one means a new channel, and raises P
 at once. A bin whose own moves agree has its P raised too: a tone teaches one combination of the
 partitions only, which a diagonal covariance cannot record.
@@ -169,10 +170,13 @@ def _steer(tracking: Tracking, kalman: Kalman, fir: Partitions, ratio: float) ->
     q = (m.q or FIRST_Q * min(level, 1.0)) * math.exp(STEERING * cosine)
     m.q = min(max(q, slowest * level), fastest * level, LARGEST_Q)
     leap = level * min(math.exp(LEAP * max(0.0, cosine - ALARM)) - 1, ratio, fastest)
-    for segment in range(tracking.prior.size):
+    shares, drift = 0.0, kalman.drift
+    for segment in range(drift.size):
         own = real_view(fir.weights[segment])
-        share = dot(own, own) + FLOOR * top * tracking.prior[segment]
-        kalman.drift[segment] = (m.q + leap) * share / m.updates
+        drift[segment] = math.sqrt(dot(own, own) + FLOOR * top * tracking.prior[segment])
+        shares += drift[segment]
+    for segment in range(drift.size):
+        drift[segment] *= (m.q + leap) * (energy + FLOOR * top) / m.updates / shares
 
 
 @inner
