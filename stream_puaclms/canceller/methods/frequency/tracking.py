@@ -204,7 +204,8 @@ def track(
     if 0 < loudest < k.noise:
         blend(noise, loudest / k.noise, noise, 0.0, noise)
         k.noise = loudest
-    coupling = peaks.desired_peak[0] / peaks.reference_peak[0]
+    # The echo of a reference that has just begun may not have reached its own peak twice yet.
+    coupling = max(peaks.desired_peak[1], now.desired) / peaks.reference_peak[0]
     if m.least_left > 0.5 and 0 < OVERRATED * coupling < m.assumed:
         m.restart = coupling
         return dot(real_view(fir.weights), real_view(fir.weights)) > coupling
