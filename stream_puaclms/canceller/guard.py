@@ -13,18 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.jit import inner, real_view
+from ..core.jit import inlined, inner, real_view
 from ..core.kernel import exceeds
 from ..core.recursion import Snapshot
+from ..core.simd import fma, keep, load, total, width
 from .frames import Powers
 from .records import load_record, record, save_record
-from .vectors import dot, squared
+from .vectors import squared
 
 BURST = 30.0  # a sample may have this many times the recent input's power
 CUT = 100.0  # an input that is this far below its error, twice running, has been cut off
 BLOCK = 16  # samples
 MARGIN = 1.25  # a block whose error is this many times its input's energy is evidence of nothing
-ODDS = 1e4  # the product of such ratios that switches to the input, or back
+LEAST_ODDS, MOST_ODDS = 2.0, 1e12  # the product of such ratios that switches to the input
+SURPRISE_DECAY = 0.95  # for each block, since a narrow band has quiet ones by chance
+STEP_DECAY = 0.98  # of the method's largest recent step, for each frame
 LOUDNESS = 2.0  # error over input that is rolled back; a full step on pure noise stays below it
 LULL = 0.01  # an error below this share of the input's peak power is never rolled back
 MUTED = 0.03  # an input with less than this share of the estimate's power may be switched off
@@ -56,12 +59,15 @@ def allocate(good: np.ndarray) -> Guard:
         record(
             bound=0.0,  # on the amplitude of a burst
             surprise=0.0,  # the power of a sample that is far louder than the recent error
-            odds=1.0,  # against the error, from 1 to ODDS
+            odds=1.0,  # against the error, from 1 to the threshold
+            threshold=LEAST_ODDS,
+            step=0.0,
             passing=False,  # the input is being put out
             usual_ratio=1.0,
             has_good=False,
             rollbacks=0,
             muted_frames=0,
+            good_age=0,  # frames
             was_cut=False,  # the last input sample was zero, or suddenly far below its error
         ),
     )
@@ -80,8 +86,19 @@ def limit_bursts(guard: Guard, desired: np.ndarray, output: np.ndarray) -> None:
 def _has_zero(samples: np.ndarray) -> bool:
     parts, found = real_view(samples), False
     for i in range(parts.size):
-        found |= parts[i] == 0
+        found |= parts[i] * parts[i] == 0
     return found
+
+
+@inlined
+def _block_energy(signal: np.ndarray, block: int) -> float:
+    """A loop of fixed length over no slice, since this runs so often."""
+    parts, size = real_view(signal), 1 + np.iscomplexobj(signal)
+    result = keep(load(parts, 0), 0, 0)
+    for i in range(0, BLOCK * size, width(parts)):
+        x = load(parts, block * size + i)
+        result = fma(x, x, result)
+    return float(total(result))
 
 
 @inner
@@ -112,9 +129,7 @@ def choose(
     for block in range(start - start % BLOCK, stop, BLOCK):
         whole, before, after = block + BLOCK <= stop, 0.0, math.inf
         if whole:
-            d = real_view(desired[block : block + BLOCK])
-            e = real_view(error[block : block + BLOCK])
-            before, after = dot(d, d), dot(e, e)
+            before, after = _block_energy(desired, block), _block_energy(error, block)
         if m.passing or zeros or not after <= m.surprise:
             for i in range(max(block, start), min(block + BLOCK, stop)):
                 if _passes(guard.record, squared(desired[i]), squared(error[i])) and i >= origin:
@@ -124,11 +139,13 @@ def choose(
         if not whole:
             break
         if m.odds > 1 or not after < MARGIN * before:
-            odds = m.odds * after / (MARGIN * before) if before else ODDS
-            m.odds = max(odds, 1.0) if odds < ODDS else ODDS
-            m.passing = m.odds == ODDS or (m.passing and m.odds > 1)
-        if m.odds == 1 or m.passing:
+            odds = m.odds * after / (MARGIN * before) if before else m.threshold
+            m.odds = max(odds, 1.0) if odds < m.threshold else m.threshold
+            m.passing = m.odds == m.threshold or (m.passing and m.odds > 1)
+        if m.passing:
             m.surprise = BURST * after / BLOCK
+        elif m.odds == 1:
+            m.surprise = max(BURST * after / BLOCK, SURPRISE_DECAY * m.surprise)
 
 
 @inner
@@ -148,5 +165,16 @@ def judge(guard: Guard, now: Powers, lately: Powers, peak: float) -> tuple[bool,
     m.muted_frames = 0
     m.usual_ratio = min(m.usual_ratio * FORGETTING, max(lately.error / lately.desired, 1e-30))
     good = now.error < now.desired * min(TOLERANCE * m.usual_ratio, 1 / LOUDNESS)
-    m.has_good |= good
+    m.has_good, m.good_age = m.has_good or good, 0 if good else m.good_age + 1
     return good, False
+
+
+@inner
+def set_threshold(guard: Guard, step: float) -> None:
+    """A wrong switch costs as much as the filter cancels, and so needs that much more evidence.
+
+    Under a wanted signal the depth cannot be seen, but a small step says that it is great.
+    """
+    m = guard.record[0]
+    m.step = max(step, STEP_DECAY * m.step)
+    m.threshold = min(max(m.usual_ratio**-2, (2 * m.step + 1e-9) ** -4, LEAST_ODDS), MOST_ODDS)

@@ -107,11 +107,14 @@ def _end_frame(stages: Stages) -> int:
     reasons |= DUE * (stages.history.record[0].position >= on.due)
     if not frame.record[0].pause:
         reasons |= lock.watch(stages.lock, lately, frame.record[0].count * frame.signals.shape[1])
-    if loud and on.guard:
-        return reasons | LOUD
+    reasons |= LOUD * (loud and on.guard)
+    if not math.isfinite(now.error):
+        return reasons
     if good:
         hooks.copy_weights(stages.method, stages.guard.good)
-    return reasons | hooks.end_frame(stages.method, frame, now, lately)
+    news, step = hooks.end_frame(stages.method, frame, now, lately)
+    guard.set_threshold(stages.guard, step)
+    return reasons | news
 
 
 @compiled

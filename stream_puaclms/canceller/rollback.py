@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .frames import RECENT
 from .guard import MUTED, Guard
 from .records import Report
 from .synchronise.history import DESIRED
@@ -35,17 +36,30 @@ def refit(view: View, weights: Weights) -> tuple[Weights, bool]:
 
 def roll_back(view: View, guard: Guard, report: Report) -> bool:
     """True if the channel is taken to have changed, and False for a muted input."""
-    m, kept = guard.record[0], view.good_weights() or view.weights()
+    m, good = guard.record[0], view.good_weights()
+    # Old good weights are a last resort: on a poor channel they were only lucky.
+    kept = good if good and m["good_age"] < RECENT else view.weights()
     weights, fits = refit(view, kept)
     with np.errstate(all="ignore"):
         heard, expected = (np.vdot(x, x).real for x in _last_frame(view, kept))
-    muted = not fits and heard < MUTED * expected < np.inf
-    m["muted_frames"] = muted * (m["muted_frames"] + 1)
-    if muted and m["muted_frames"] * view.frame.size < LONGEST_MUTE:
-        view.adopt(kept)
+    expected = min(view.frame.record["desired_peak"][0, 0] * view.frame.size, expected)
+    # The frame in which a mute begins is only partly quiet, so one such frame is waited out.
+    patience = (
+        LONGEST_MUTE if heard < MUTED * expected else view.frame.size * (heard < expected / 2)
+    )
+    if (
+        not fits
+        and np.isfinite(kept.energy).all()
+        and m["muted_frames"] * view.frame.size < patience
+    ):
+        m["muted_frames"] += 1
+        if kept is good:
+            view.adopt(kept)
         return False
+    if good and not fits:
+        weights, fits = refit(view, good)
     view.replace(weights)
-    m["rollbacks"] += 1
+    m["rollbacks"], m["muted_frames"] = m["rollbacks"] + 1, 0
     report(
         "rollback",
         "the filter diverged or the channel changed: the output was louder than the input; "

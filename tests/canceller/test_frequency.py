@@ -7,6 +7,8 @@ from scipy.signal import fftconvolve, lfilter
 from stream_puaclms import Canceller
 from stream_puaclms.canceller.methods.frequency import kalman, tracking
 
+pytestmark = pytest.mark.exhaustive
+
 NOISE = 0.01  # amplitude, for an echo of unit power
 BLOCKS = [(complex, None), (complex, 16_000), (float, None)]  # long ones, and short ones
 

@@ -4,7 +4,7 @@ A method has a Python half, the class below, and a compiled half: a module that 
 of `memory` and three functions, and is listed in `hooks.py`.
 
     run(memory, frame, start, target, error, adapt)   filter the frame's regressors from `start` on
-    end_frame(memory, frame, now, lately)             returns reasons to wake Python
+    end_frame(memory, frame, now, lately)             returns reasons to wake, and the step
     copy_weights(memory, target)                      keep the weights in an array from `new_copy`
 """
 

@@ -100,11 +100,11 @@ def run(
 
 
 @inner
-def end_frame(memory: Memory, frame: Frame, now: Powers, lately: Powers) -> int:
+def end_frame(memory: Memory, frame: Frame, now: Powers, lately: Powers) -> tuple[int, float]:
     if track(memory.tracking, memory.kalman, memory.fir, frame, now, lately):
         clear(memory.fir.weights)
         memory.record[0].new_weights = True
-    return 0
+    return 0, memory.tracking.record[0].step
 
 
 @inner

@@ -36,11 +36,12 @@ def run(
 
 
 @inner
-def end_frame(memory: Memory, frame: Frame, now: Powers, lately: Powers) -> int:
+def end_frame(memory: Memory, frame: Frame, now: Powers, lately: Powers) -> tuple[int, float]:
     follow_offset(memory.offset, memory.state.variables, frame, now)
-    if not memory.state.variables[0].normalized:
-        return 0
-    return control_step(memory.control, memory.state, frame, now, lately)
+    reasons = 0
+    if memory.state.variables[0].normalized:
+        reasons = control_step(memory.control, memory.state, frame, now, lately)
+    return reasons, memory.control.record[0].step
 
 
 @inner
