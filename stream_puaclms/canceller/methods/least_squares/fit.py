@@ -95,16 +95,16 @@ class Fit:
         """
         design, rows = self.design, len(matrix)
         blocks = np.arange(rows) * (rows // BLOCK) // rows
-        sizes, power = np.bincount(blocks), max(np.var(matrix[:, -1]), 1e-300)
+        sizes, power = np.bincount(blocks), max(float(np.var(matrix[:, -1])), 1e-300)
         weights = np.full(rows, 1e6 / power)
         for _ in range(_REWEIGHTINGS):
             alone = design.solve(design.sums(matrix, weights), broad=True)
             residual = design.error(matrix, alone)
             noise = np.bincount(blocks, abs(residual) ** 2) / sizes / (1 - alone.determined / rows)
             noise = _closed(noise)
-            usual = max(np.quantile(noise, 0.25), 1e-14 * power)
+            usual = max(float(np.quantile(noise, 0.25)), 1e-14 * power)
             shares = np.minimum(OUTLIER * usual / np.maximum(noise, usual), 1)
-            usual = max(np.mean(noise * shares), usual)
+            usual = max(float(np.mean(noise * shares)), usual)
             previous, weights = weights / weights.max(), shares[blocks] / usual
             if np.max(previous / shares[blocks]) < OUTLIER:
                 break

@@ -22,7 +22,7 @@ from .fit import Fit, Outcome
 from .stretch import Stretch, take
 
 FIRST_STRETCH, LONGEST_STRETCH, RESTING_STRETCH = 256, 8192, 2048  # samples
-LONGEST_REST = 2**22  # samples
+LONGEST_REST = 2**25  # samples
 ENOUGH = 0.002  # misadjustment, 0.01 dB, below which the solver rests
 DEEP = 1e-3  # unless the echo is lost in a wanted signal: then it goes on to leave this share of it
 ALARM = 4.0  # the rise of log p that it takes to doubt a channel which was found to be steady
@@ -48,7 +48,6 @@ class LeastSquares(Lms):
     due: int = 0
     told: bool = False  # that the channel has changed
     resting: bool = False
-    won: bool = False  # the last trial
     savings: float = SAVINGS
     paid_until: int = 0
     alarm: float = ALARM
@@ -68,8 +67,10 @@ class LeastSquares(Lms):
 
     def move_window(self, shift: int, past: Past) -> None:
         super().move_window(shift, past)
-        if shift:  # the sums are by tap
+        if shift:  # the sums are by tap, but a nudge makes the channel no steadier
+            changes = self.changes * (4 * abs(shift) < self._kind[0])
             self.past_changed()
+            self.changes = changes
 
     def past_changed(self) -> None:
         self._fit, self.seen, self.due, self.changes = None, 0, 0, 0.0
@@ -124,12 +125,8 @@ class LeastSquares(Lms):
             self.resting = self.learnt >= min(self._memory, SAVINGS)
             wait = LONGEST_STRETCH * max(1, 2 * self._memory // SAVINGS)
         elif self.resting:
-            self._rests.wait(position, 4)
-            wait = (
-                RESTING_STRETCH
-                if self.won and not self.is_settled and self.savings > RESERVE
-                else self._rests.interval
-            )
+            self._rests.wait(position, 16 if self.is_settled else 4)  # its alarm is then watching
+            wait = self._rests.interval
         else:
             self.resting = done or self.savings <= RESERVE
             self._rests.restart(position)
@@ -173,9 +170,8 @@ class LeastSquares(Lms):
     def _takes(self, outcome: Outcome) -> bool:
         if self._memory:
             return True
-        won_before, self.won = self.won, outcome.verdict > 0
-        if self.changes >= UNSTEADY:  # on a channel that keeps changing, one win can be luck
-            return outcome.verdict + won_before > 1
+        if self.changes >= UNSTEADY:  # on a channel that keeps changing, a narrow win can be luck
+            return outcome.verdict > 1
         # While the solver rests, a settled recursion sees far more samples than it does.
         must_win = self.changes >= STEADY or (self.resting and self.is_settled)
         return outcome.verdict >= must_win
