@@ -19,7 +19,7 @@ def status(pipeline: Pipeline, sample_rate: float | None) -> dict[str, Any]:
         "carrier_offset_hz": carrier * sample_rate if sample_rate else None,
         "clock_offset_ppm": pipeline.streams.clock_offset * 1e6,
         "receiver_image_rejection_db": decibels(1, abs(pipeline.streams.receiver[0]) ** 2)
-        if pipeline.streams.turns
+        if pipeline.streams.receiver[0]  # else it is too small to measure, or there is no offset
         else None,
         "non_finite": pipeline.unusable,
         "rollbacks": pipeline.guard.rollbacks,

@@ -17,7 +17,7 @@ from ..records import record
 from ..vectors import copy
 from .history import History, read
 
-LENGTH = 32  # of the interpolator. With this window, it errs by −70 dB up to 0.43 cycles a sample.
+LENGTH = 32  # of the interpolator. With this window, it errs by −70 dB up to 0.41 cycles a sample.
 _KAISER = 7.0
 _PHASES = 256  # fractions of a sample that have a row in the table
 SEGMENT = 64  # samples that share a row, and the slope to the next
