@@ -178,7 +178,7 @@ class Runner:
     def _obey(self, request: Message) -> Message:
         command, given = commands.parse(request)
         if command == "get_weights":
-            return {"sample": self._position, **commands.weights(self.canceller)}
+            return {"sample": self._position, **commands.weights(self.canceller.channel())}
         if command == "set":
             self.canceller.configure(**given)
             self._events("control", "set " + ", ".join(f"{k} to {v}" for k, v in given.items()))

@@ -114,7 +114,9 @@ class Channel:
         grid = np.fft.fftshift(np.fft.fftfreq(max(points, self.h.size), 1.0))
         if values is None:
             return np.full(grid.size, default, float)
-        return np.interp(grid, np.fft.fftfreq(values.size, 1.0), values.real, period=1)
+        return np.interp(
+            grid % 1 * values.size, np.arange(values.size + 1), np.r_[values, values[0]].real
+        )
 
     def response(self, points: int = 512) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Frequencies, and the responses of h and g there without the delay.

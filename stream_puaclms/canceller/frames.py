@@ -115,13 +115,15 @@ def close(frame: Frame, position: int) -> tuple[Powers, Powers, int]:
     )
     m.error_mean[0], m.error_mean[1] = offset.real, offset.imag
     m.count = min(m.count + 1, RECENT)
-    means = recent[RECENT]
-    for i in range(len(now)):
-        means[i] = 0.0
-        for age in range(RECENT - 1, -1, -1):
-            recent[age, i] = recent[age - 1, i] if age else now[i]
-            if age < m.count:
-                means[i] += recent[age, i] / m.count
+    means, share = recent[RECENT], 1 / m.count
+    for age in range(RECENT - 1, 0, -1):
+        for i in range(len(now)):
+            recent[age, i] = recent[age - 1, i]
+    for i, power in enumerate(now):
+        recent[0, i] = total = power
+        for age in range(1, m.count):
+            total += recent[age, i]
+        means[i] = total * share
     lately = Powers(means[0], means[1], means[2], means[3], means[4], means[5])
     sudden = _follow_peak(m.reference_peak, reference, recent[2, 0])
     sudden |= _follow_peak(m.desired_peak, desired, recent[2, 1])

@@ -9,7 +9,7 @@ from ..core.recursion import Snapshot
 from ..core.state import aligned_zeros
 from .decibels import decibels
 from .records import load_record, record, save_record
-from .vectors import copy, moments, squared
+from .vectors import copy, energy, moments, squared
 
 STRETCH = 256  # samples that are summed at a time
 STRETCHES = 32  # the latest of them are kept
@@ -88,15 +88,19 @@ def allocate(dtype: np.dtype) -> Meter:
 
 
 @inner
-def _sum_stretch(meter: Meter, row: np.ndarray, signals: tuple[np.ndarray, ...]) -> None:
-    row[0] = STRETCH
-    for i in range(4):
-        mean, variance = moments(signals[i])
-        power = variance + squared(mean)
-        row[1 + i] = STRETCH * power if power < np.inf else row[1 + DESIRED]
-        if i == DESIRED:
-            row[5], row[6] = STRETCH * mean.real, STRETCH * mean.imag
+def _sum_stretch(
+    meter: Meter, u: np.ndarray, d: np.ndarray, out: np.ndarray, e: np.ndarray
+) -> None:
+    row, (mean, variance) = meter.recent[meter.record[0].samples // STRETCH % STRETCHES], moments(d)
+    row[0], row[1], row[2] = STRETCH, energy(u), STRETCH * (variance + squared(mean))
+    row[3], row[4], row[5], row[6] = (
+        energy(out),
+        energy(e),
+        STRETCH * mean.real,
+        STRETCH * mean.imag,
+    )
     for i in range(row.size):
+        row[i] = row[i] if abs(row[i]) < np.inf else row[2]
         meter.unread[i] += row[i]
 
 
@@ -106,12 +110,12 @@ def measure(meter: Meter, u: np.ndarray, d: np.ndarray, output: np.ndarray, e: n
     while start < d.size:
         at = m.samples % STRETCH
         stop = min(d.size, start + STRETCH - at)
-        signals = u[start:stop], d[start:stop], output[start:stop], e[start:stop]
-        if stop - start < STRETCH:
-            for i in range(4):
-                copy(waiting[i][at:], signals[i])
-            signals = waiting[0], waiting[1], waiting[2], waiting[3]
-        if at + stop - start == STRETCH:
-            _sum_stretch(meter, meter.recent[m.samples // STRETCH % STRETCHES], signals)
+        if stop - start == STRETCH:
+            _sum_stretch(meter, u[start:stop], d[start:stop], output[start:stop], e[start:stop])
+        else:
+            for row, signal in enumerate((u, d, output, e)):
+                copy(waiting[row][at:], signal[start:stop])
+            if at + stop - start == STRETCH:
+                _sum_stretch(meter, waiting[0], waiting[1], waiting[2], waiting[3])
         m.samples += stop - start
         start = stop

@@ -32,7 +32,7 @@ class Model:
             mean=[0.0, 0.0], cubic_mean=[0.0, 0.0], overlap=0.0, scale=0.0, power=0.0
         )
         self.terms: np.ndarray | None = None  # the weights of terms.py
-        self.timer = Timer(256, 2**20)
+        self.timer = Timer(256, 2**23)
         self.span = max(2**15, 4 * settings.taps)  # samples for a fit
 
     def _parameters(self) -> tuple[np.ndarray, float, float]:

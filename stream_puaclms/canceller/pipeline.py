@@ -52,6 +52,9 @@ class Pipeline:
         self._switches = record(taps=self.taps, adapt=True, guard=True, bypass=False, due=0)
         self._screen, self._lock = screen.allocate(), lock.allocate()
         self._at = streams.history.record[0]
+        # Views of what every call reads, which are far quicker than a record's fields.
+        self._received, self._emitted = (streams.history.record[x] for x in ("received", "emitted"))
+        self._unusable = self._screen["unusable"]
         self._offsets = Offsets(self, settings, dtype.kind == "c", report)
         automatic = settings.delay is None
         self.aligner = Aligner(self, settings, self._offsets, report) if automatic else None
@@ -84,16 +87,16 @@ class Pipeline:
 
     @property
     def is_used(self) -> bool:
-        return bool(self._at["received"] or any(map(np.any, self.method.weights()[:2])))
+        return bool(self._received.item() or any(map(np.any, self.method.weights()[:2])))
 
     @property
     def held_back(self) -> int:
         """Samples that wait for their reference."""
-        return int(self._at["received"] - self._at["emitted"])
+        return self._received.item() - self._emitted.item()
 
     @property
     def unusable(self) -> int:
-        return int(self._screen["unusable"][0])
+        return self._unusable.item()
 
     @property
     def frozen(self) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.jit import inner, real_view
+from ..core.jit import inlined, inner, real_view
 from ..core.simd import fma, keep, load, store, total, width
 
 
@@ -19,6 +19,16 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     result = keep(load(a, 0), 0, 0)
     for i in range(0, a.size, width(a)):
         result = fma(load(a, i), load(b, i), result)
+    return np.float64(total(result))  # type: ignore[return-value]
+
+
+@inlined
+def energy(signal: np.ndarray) -> float:
+    """Σ|x|² of a whole number of registers of samples."""
+    parts = real_view(signal)
+    result = keep(load(parts, 0), 0, 0)
+    for i in range(0, parts.size, width(parts)):
+        result = fma(load(parts, i), load(parts, i), result)
     return np.float64(total(result))  # type: ignore[return-value]
 
 

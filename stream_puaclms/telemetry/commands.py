@@ -9,6 +9,7 @@ from .schema import Message
 
 if TYPE_CHECKING:
     from ..canceller.canceller import Canceller
+    from ..canceller.channel import Channel
 
 LIVE_SETTINGS = [field.name for field in fields(Settings) if field.metadata["live"]]
 _DISTORTION = ("h3", "g3", "terms")
@@ -21,8 +22,8 @@ _FIELDS = {
 }
 
 
-def weights(canceller: "Canceller") -> Message:
-    return {name: value for name, value in vars(canceller.channel()).items() if value is not None}
+def weights(channel: "Channel") -> Message:
+    return {name: value for name, value in vars(channel).items() if value is not None}
 
 
 def parse(request: Message) -> tuple[str, Message]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..canceller.canceller import Canceller, take_sums
+from ..canceller.channel import Channel
 from .commands import weights
 from .meters import Meters
 from .publisher import Publisher
@@ -68,15 +69,16 @@ class Monitor:
         self._recent.append(signals)
 
     def status(self) -> Message:
-        return self._stats(self._meters.latest)
+        return self._stats(self._meters.latest, self._canceller.channel())
 
     def summary(self) -> Message:
-        stats = self._stats(self._read_meters().last_tenth(self._bypass)) | self._pace(self._start)
+        channel, powers = self._canceller.channel(), self._read_meters().last_tenth(self._bypass)
+        stats = self._stats(powers, channel) | self._pace(self._start)
         del stats["waiting_for"]
         return {
             "samples": self.samples,
             **stats,
-            "bulk_delay": self._canceller.channel().bulk_delay,
+            "bulk_delay": channel.bulk_delay,
         }
 
     def publish_if_due(self, now: float) -> None:
@@ -85,7 +87,8 @@ class Monitor:
             self.publish()
 
     def publish(self) -> None:
-        stats = self._stats(self._read_meters().recent(self._bypass)) | self._pace(self._last)
+        channel, powers = self._canceller.channel(), self._read_meters().recent(self._bypass)
+        stats = self._stats(powers, channel) | self._pace(self._last)
         self._last = _Moment(time.monotonic(), self.samples, self._busy)
         if self.on_stats:
             self.on_stats(stats | {"samples": self.samples})
@@ -93,14 +96,13 @@ class Monitor:
             return
         place = {"sample": stats["sample"]}
         self._publisher.publish("stats", stats)
-        self._publisher.publish("weights", place | weights(self._canceller))
+        self._publisher.publish("weights", place | weights(channel))
         if self._recent:
             ends = [np.array([x[-SNAPSHOT_SAMPLES:] for x in pair]) for pair in self._recent]
             estimate, error = np.hstack(ends)[:, -SNAPSHOT_SAMPLES:]
             self._publisher.publish("error", place | {"error": error, "desired": estimate + error})
 
-    def _stats(self, powers: Message) -> Message:
-        channel = self._canceller.channel()
+    def _stats(self, powers: Message, channel: Channel) -> Message:
         image = {
             "image_rejection_db": channel.image_rejection_db,
             "image_separable": channel.image_separable,

@@ -5,6 +5,7 @@ import numpy as np
 from ..._settings import Resolved
 from ...core.recursion import Snapshot
 from ..records import (
+    CHANGED,
     COLLAPSED,
     LOCKED,
     LOUD,
@@ -57,7 +58,7 @@ class Aligner:
         self._view, self._max_delay, self._report = view, settings.max_delay, report
         self._patience = 4 * int(max(min(settings.sample_rate or np.inf, settings.max_delay), 8192))
         self._looks = Timer(FIRST_LOOK, self._patience)
-        self._checks = Timer(4096, 2**17)  # of whether the response is drifting
+        self._checks = Timer(4096, 2**22)  # of whether the response is drifting
         self.load({})
 
     @property
@@ -83,6 +84,8 @@ class Aligner:
                 self.calm_until = position + RARELY * self._patience
                 self._looks.restart(position)
                 self._checks.restart(position)
+        if reasons & CHANGED:
+            self._checks.restart(position)
         if view.streams.walks and view.locked:
             self._make_room()
         before = view.delay
@@ -129,8 +132,10 @@ class Aligner:
             self.can_slip = False
             if view.delay < 0 and view.position < self.aliases_until:
                 self._seek_alias()
-        self._looks.longest = self._patience * (RARELY if view.locked else 1)
-        self._looks.wait(view.position)
+        # While it cancels deeply, the lock is watch enough.
+        deep = view.locked and view.frame.left < POOR and view.position > self._patience
+        self._looks.longest = self._patience * RARELY ** (view.locked + deep)
+        self._looks.wait(view.position, 4 if deep else 2)
 
     def _scores(self, first: int, start: int) -> tuple[np.ndarray, np.ndarray]:
         """Lags from `first` on, and the evidence for each in the samples from `start` on."""

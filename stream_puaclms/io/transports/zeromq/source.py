@@ -19,7 +19,7 @@ MAX_MESSAGE_BYTES = 16 << 20
 # holds some megabytes of ordinary ones.
 QUEUED_MESSAGES = (256 << 20) // MAX_MESSAGE_BYTES
 _CUT_OFF_BYTES = 4 * MAX_MESSAGE_BYTES  # a peer that sends more is disconnected before it is read
-_JOINED_SAMPLES = 16_384
+_JOINED_SAMPLES = 32_768
 _REQUEST = [b"", struct.pack("<I", 16_384)]
 _RECONNECT_SECONDS = 0.5
 
