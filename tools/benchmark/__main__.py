@@ -14,7 +14,7 @@ from stream_puaclms._checks import SCHEDULES
 
 from ..report import DOCS, publish, table
 from . import __doc__ as summary
-from . import budget, filters, long, pipeline
+from . import budget, filters, long, methods, pipeline
 
 LIMIT_TARGETS = dict(zip(filters.SIZES, (15, 40, 65, 70, 65), strict=True))
 LONG_TARGETS = {1024: 1.5, 4096: 4, 16_384: 10}
@@ -219,7 +219,20 @@ def budget_table() -> str:
 
 
 def main() -> None:
-    sections = ["kernel", "long", "details", "pipeline", "budget"]
+    def kernel(rounds: int) -> str:
+        results = filters.over_sizes(rounds, not arguments.no_peers)
+        if arguments.write:
+            plot(results)
+        return kernel_tables(results)
+
+    on_one_core = {
+        "kernel": kernel,
+        "methods": methods.report,
+        "long": long_tables,
+        "details": detail_tables,
+        "budget": lambda _: budget_table(),
+    }
+    sections = [*on_one_core, "pipeline"]
     parser = argparse.ArgumentParser("python -m tools.benchmark", description=summary)
     parser.add_argument("--only", choices=sections, action="append")
     parser.add_argument("--rounds", type=int, default=31)
@@ -233,18 +246,7 @@ def main() -> None:
             text = pipeline_table(arguments.rounds)
         else:
             with one_core():
-                if section == "kernel":
-                    text = kernel_tables(
-                        results := filters.over_sizes(arguments.rounds, not arguments.no_peers)
-                    )
-                    if arguments.write:
-                        plot(results)
-                elif section == "long":
-                    text = long_tables(arguments.rounds)
-                else:
-                    text = (
-                        budget_table() if section == "budget" else detail_tables(arguments.rounds)
-                    )
+                text = on_one_core[section](arguments.rounds)
         publish("performance.md", section, text, arguments.write)
 
 
