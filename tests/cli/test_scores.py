@@ -10,6 +10,7 @@ from tools.scores.measures import cancel
 FOLDER = Path(os.environ.get("PUACLMS_RECORDINGS", Path(__file__).parents[3] / "shared" / "data"))
 pytestmark = [
     pytest.mark.recordings,
+    pytest.mark.exhaustive,
     pytest.mark.usefixtures("compiled"),
     pytest.mark.skipif(
         not FOLDER.is_dir(), reason="set PUACLMS_RECORDINGS to the recordings' folder"

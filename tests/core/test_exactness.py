@@ -146,6 +146,7 @@ def test_draws_are_uniform_and_unrelated():
     ],
     ids=["avx2", "generic", "bounds"],
 )
+@pytest.mark.exhaustive
 def test_other_builds_are_exact(environment):
     chosen = "(equations and (complex64 or float64)) or no_bit"
     result = subprocess.run(

@@ -16,7 +16,7 @@ from stream_puaclms._errors import InputError, StreamError
 from stream_puaclms.io.formats import wav
 from stream_puaclms.io.spec import parse
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.exhaustive]
 
 HERE = Path(__file__).parent
 TRIALS = 250

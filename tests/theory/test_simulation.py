@@ -5,6 +5,8 @@ from signals import G, H
 
 from stream_puaclms import theory
 
+pytestmark = pytest.mark.exhaustive
+
 PAPER = theory.Process()
 CHANNEL = np.pad(H, (0, 3)), np.pad(G, (0, 3))
 
