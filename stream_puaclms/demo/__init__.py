@@ -1,1 +1,1 @@
-"""A simulated radio, to show the filter at work."""
+"""Simulated radios and rooms, to show the filter at work."""

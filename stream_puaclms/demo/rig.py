@@ -12,7 +12,8 @@ import zmq
 from .._errors import StreamError
 from ..io.transports import sockets
 from ..telemetry.subscriber import Subscriber
-from .radio import SAMPLE_RATE
+
+SAMPLE_RATE = 200_000
 
 
 def free_addresses(count: int) -> list[str]:

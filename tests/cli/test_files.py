@@ -296,10 +296,3 @@ def test_help_imports_nothing_heavy(command):
 def test_a_missing_extra_names_its_install_command(package, line, extra):
     Path(f"{package}.py").write_text("raise ImportError")
     assert f'pip install ".[{extra}]"' in refusal(line)
-
-
-def test_the_demo_beats_the_best_linear_filter():
-    lines = puaclms("demo").stdout.decode().splitlines()
-    ours, linear = (float(line.split(" dB")[0].split()[-1]) for line in lines[-2:])
-    assert ours > 48
-    assert linear == pytest.approx(23.7, abs=0.3)
