@@ -50,13 +50,22 @@ def passive_radar() -> Signals:
 
 
 def room() -> Signals:
-    """bursts of noise from a loudspeaker at 16 kHz, and their echo in a small room"""
+    """bursts of noise at 16 kHz, their echo in a room, and that with a talker"""
     random, count = np.random.default_rng(5), 4 * AUDIO_RATE
     syllables = np.sin(2 * np.pi * 1.5 * np.arange(count) / AUDIO_RATE) ** 2
     played = 0.05 * echoed(random.normal(size=count), 0.7 ** np.arange(16), 0) * syllables
     response = np.r_[0.5, 0.05 * random.normal(size=899) * np.exp(-np.arange(899) / 150)]
     heard = echoed(played, response, 400) + 3e-4 * random.normal(size=count)
-    return {"loudspeaker.wav": played, "microphone.wav": heard}
+    both = {"loudspeaker.wav": played, "microphone.wav": heard}
+    return both | {"call.wav": heard + _talker(count), "talker.wav": _talker(count)}
+
+
+def _talker(count: int) -> np.ndarray:
+    """A buzz with a gliding pitch, in four syllables, from 2 s to 3 s."""
+    time = np.arange(count) / AUDIO_RATE
+    phase = 2 * np.pi * 180 * time + 15 * np.sin(2 * np.pi * 1.3 * time)
+    buzz = sum(np.sin(k * phase) / k for k in range(1, 20))
+    return 0.06 * buzz * np.sin(4 * np.pi * time) ** 2 * (abs(time - 2.5) < 0.5)
 
 
 def tones() -> Signals:
