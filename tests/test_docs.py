@@ -1,54 +1,71 @@
-import os
 import re
-import shutil
-import subprocess
-import sys
 from dataclasses import fields
-from importlib.util import find_spec
-from pathlib import Path
 
 import pytest
-import soundfile
-from commands import puaclms, save, summary
-from signals import radio
+from commands import puaclms, summary
 
 from stream_puaclms._settings import Settings
 from stream_puaclms.io.formats import catalogue, encoding
-
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
+from tools import outputs
+from tools.examples import PAGES, ROOT, examples_in, rewrite, run
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
+    "page", [page for page in PAGES if examples_in(page.read_text())], ids=lambda page: page.name
 )
-def test_the_examples_run(page, folder):
-    """As one shell script. A Python block continues those before it."""
-    text, lines, program = (
-        page.read_text(),
-        ["trap 'kill $(jobs -p) 2>/dev/null || true; wait' EXIT"],
-        "",
-    )
-    if "audio:" in text and not shutil.which("pulseaudio"):
-        pytest.skip("PulseAudio is not installed")
-    if "from gnuradio" in text and not find_spec("gnuradio"):
-        pytest.skip("GNU Radio is not installed for this Python")
-    u, d = radio(50_000, 20)
-    save(tx=u, rx=d)
-    soundfile.write("loudspeaker.wav", u.real / 10, 48_000)
-    soundfile.write("microphone.wav", d.real / 10, 48_000)
-    os.symlink(ROOT / "blocks", "blocks")
-    for n, (language, code) in enumerate(EXAMPLE.findall(text)):
-        if language == "python":
-            Path(f"example{n}.py").write_text(program := program + code)
-        lines.append(f"python example{n}.py" if language == "python" else code)
-    card = [ROOT / "tools" / "virtual_soundcard.sh"] * ("audio:" in text)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "HOME": str(folder)}
-    subprocess.run(
-        [*card, "bash", "-ec", "\n".join(lines)], env=environment, check=True, timeout=200
-    )
+def test_the_examples_print_what_the_page_shows(page, folder):
+    """After a change that is meant, `python -m tools.examples` rewrites the pages."""
+    text = page.read_text()
+    run(examples := examples_in(text), folder)
+    assert sum(bool(example.shown) for example in examples) == text.count("```text\n")
+    for example in examples:
+        if example.shown and not example.lacks:
+            assert outputs.agrees(example.shown[2], example.printed), (
+                f"{example.code}\nshows\n{example.shown[2]}\nbut prints\n{example.printed}"
+            )
+    if lacking := {example.lacks for example in examples} - {None}:
+        pytest.skip(f"some examples need {' and '.join(lacking)}")
+
+
+PRINTED = "found at sample 512\ndepth  40.0 dB\nlag 120, gain 0.250\nspeed 31.0 ns a sample\n"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "agrees"),
+    [
+        ("40.0", "40.4", True),
+        ("40.0", "40.6", False),
+        ("40.0", "-40.0", False),
+        ("120", "121", False),
+        ("0.250", "0.251", True),
+        ("0.250", "0.260", False),
+        ("512", "768", True),
+        ("512", "5,120", False),
+        ("31.0", "1,900.5", True),
+        ("depth", "width", False),
+        ("depth  40.0 dB", "…", True),
+        ("depth  40.0 dB\n", "", False),
+        ("speed 31.0 ns a sample\n", "", False),
+    ],
+)
+def test_a_wrong_figure_or_word_is_noticed(old, new, agrees):
+    assert outputs.agrees(PRINTED.replace(old, new), PRINTED) == agrees
+
+
+def test_rewriting_keeps_the_gaps_and_the_timings():
+    shown = "…\nthe depth 3.0 dB\n…\nspeed 9.0 ns a sample\n"
+    assert outputs.renewed(shown, PRINTED) == "…\ndepth  40.0 dB\n…\nspeed 9.0 ns a sample\n"
+    assert outputs.renewed("", PRINTED) == PRINTED
+
+
+def test_a_page_is_rewritten_from_a_real_run_unless_an_example_fails(folder):
+    text = "```python\nx = 2\nprint(x)\n```\n```python\nprint(x * 3)\n```\n```text\n{}\n```\n"
+    (page := folder / "page.md").write_text(text.format(5))
+    rewrite(page)
+    assert page.read_text() == text.format(6)
+    page.write_text("```sh\ncat absent\necho 6\n```\n" + text.format(5))
+    with pytest.raises(RuntimeError, match="cat: absent"):
+        rewrite(page)
 
 
 def test_the_reference_names_every_option_and_key(folder):
