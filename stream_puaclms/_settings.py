@@ -6,7 +6,7 @@ The library, the command line, the control socket and the GNU Radio block all re
 import difflib
 import math
 import re
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -43,6 +43,7 @@ class Settings:
     """What the user asked for. None means a default that `resolved` fills in."""
 
     taps: int = _setting(32, "Filter length N.")
+    _: KW_ONLY
     update_taps: int | None = _setting(
         None, "Taps that each sample updates, M. Default: all.", live=True
     )
@@ -52,7 +53,8 @@ class Settings:
     mu: float | None = _setting(
         None,
         "Largest normalised step, below 2. Default: 1, or 0.1 without step control. "
-        "If plain, the paper's step; default 0.1 / taps.",
+        "If plain, the paper's step; default 0.1 / taps. On real signals that is a textbook LMS "
+        "with a step of 2·mu, so give half the textbook's.",
         live=True,
     )
     delay: int | str | None = _setting(
@@ -64,7 +66,9 @@ class Settings:
     )
     nonlinear: bool = _setting(False, "Add the amplifier-distortion branch u|u|².")
     plain: bool = _setting(
-        False, "The bare recursion: no normalisation, DC tap, alignment or guard."
+        False,
+        "The bare recursion: no normalisation, DC tap, alignment or guard. On real signals it "
+        "matches a textbook LMS at half that one's step.",
     )
     dc_tap: bool = _setting(True, "Cancel a constant offset.")
     step_control: bool = _setting(
@@ -104,7 +108,7 @@ class Settings:
     )
 
     def changed(self, changes: dict[str, Any], *, running: bool = False) -> "Settings":
-        allowed = [f.name for f in fields(self) if f.metadata["live"] or not running]
+        allowed = LIVE if running else [f.name for f in fields(self)]
         for name in changes:
             if name not in allowed:
                 close = difflib.get_close_matches(str(name), allowed, 1) or allowed
@@ -178,6 +182,9 @@ class Settings:
             clock_offset=_clock_offset(self.clock_offset, plain),
             **on,
         )
+
+
+LIVE = [each.name for each in fields(Settings) if each.metadata["live"]]
 
 
 def _method(name: Any, bare: dict[str, bool]) -> str:

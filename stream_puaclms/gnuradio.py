@@ -4,12 +4,15 @@
 """
 
 import threading
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from . import _checks as check
+from ._settings import Settings
+from .canceller.attributes import Attributes, argument, takes
 from .canceller.canceller import Canceller
 
 try:
@@ -27,16 +30,24 @@ _WEIGHTS, _COMMAND = pmt.intern("weights"), pmt.intern("command")
 _DESIRED = 1
 
 
-class CancellerBlock(gr.sync_block):
+@dataclass(frozen=True, kw_only=True)
+class _Arguments(Settings):
+    real: bool = argument(False, "The streams are float32, not complex64.")
+    weights_interval: int = argument(100_000, "Samples between messages on the weights port.")
+    wait: bool = argument(False, "Hold the outputs back for a late reference or the suppressor.")
+
+
+class CancellerBlock(Attributes, gr.sync_block):
     """Inputs: reference, desired. Outputs: error, estimate. The desired input's tags pass to both.
 
     The `weights` port sends a dict of `sample`, `delay`, `h` and `g` every `weights_interval`
     samples. The `command` port takes a dict or a pair: a setting that can change, or `reset`.
     With `wait`, outputs are held back while a reference that lags the desired signal catches up.
     Without it, `suppress` makes the outputs and their tags up to 16 ms late.
-    Other arguments are those of `Canceller`.
+    Other arguments are those of `Canceller`, and the live ones can be assigned from any thread.
     """
 
+    @takes(_Arguments)
     def __init__(
         self,
         *,
@@ -58,6 +69,7 @@ class CancellerBlock(gr.sync_block):
         self.message_port_register_out(_WEIGHTS)
         self.message_port_register_in(_COMMAND)
         self.set_msg_handler(_COMMAND, self._obey)
+        self._started = True
 
     def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count, start = len(outputs[0]), self.nitems_read(_DESIRED)
@@ -97,6 +109,9 @@ class CancellerBlock(gr.sync_block):
 
     def configure(self, **changes: Any) -> None:
         """As `Canceller.configure`, from any thread."""
+        self._change(changes)
+
+    def _change(self, changes: dict[str, Any]) -> None:
         with self._lock:
             self._canceller.configure(**changes)
             self._follow_latency()
@@ -113,6 +128,16 @@ class CancellerBlock(gr.sync_block):
     def status(self) -> dict[str, Any]:
         with self._lock:
             return self._canceller.status()
+
+    def _in_force(self, name: str) -> Any:
+        with self._lock:
+            return self._canceller._in_force(name)
+
+    def __repr__(self) -> str:
+        if not self._started:
+            return super().__repr__()
+        with self._lock:
+            return f"<{type(self).__name__} of {repr(self._canceller)[1:]}"
 
     def _obey(self, message: Any) -> None:
         try:

@@ -1,9 +1,12 @@
 """The filter with everything that it needs to run unattended."""
 
+from __future__ import annotations  # so that help shows ArrayLike by its name
+
 import copy
 from collections import deque
 from contextlib import nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +17,7 @@ from .._errors import InputError
 from .._settings import Resolved, Settings
 from ..core.arrays import as_pair, as_weights, sample_type
 from ..core.recursion import Snapshot
+from .attributes import Attributes, argument, shown, takes
 from .budget import Governor, plan
 from .channel import Channel
 from .findings import describe, status
@@ -30,7 +34,24 @@ _KEPT_EVENTS = 256
 _DEAF = 0.9  # with this share of the output lacking its reference, nothing is being cancelled
 
 
-class Canceller:
+@dataclass(frozen=True, kw_only=True)
+class _Arguments(Settings):
+    dtype: DTypeLike | None = argument(  # noqa: RUF009
+        None,
+        "The type of the samples. By default the first chunk decides: float32 if both its "
+        "signals are real, else complex64. Given a type, the filter is compiled at once.",
+    )
+
+
+@dataclass(slots=True)
+class _Lateness:
+    """Kept apart, since assigning to the canceller itself is too slow for every chunk."""
+
+    share: float = 0.0  # of the last chunk, which `process` put out without its reference
+    told: bool = False
+
+
+class Canceller(Attributes):
     """PU-ACLMS with a normalised and controlled step, a DC tap, automatic delay and a guard.
 
     >>> u = np.random.default_rng(0).normal(size=(20_000, 2)) @ [1, 1j]
@@ -39,13 +60,18 @@ class Canceller:
     >>> canceller.channel().bulk_delay, round(canceller.channel().image_rejection_db)
     (300, 34)
 
-    Args:
-        taps: The filter length.
-        dtype: The type of the samples. By default the first chunk decides: float32 if both its
-            signals are real, else complex64. Given a type, the filter is compiled at once.
-        settings: The options of `puaclms run`, with underscores; docs/reference.md lists them.
+    The arguments are the options of `puaclms run`, with underscores. The live ones are also
+    attributes, which can be assigned between chunks:
+
+    >>> canceller.frozen = True
+    >>> canceller.mu, canceller.status()["frozen"]
+    (1.0, True)
+
+    With real signals and `plain`, h and g both adapt and add up, so the filter equals a textbook
+    LMS, w += μ·e·u, when `mu` is μ / 2.
     """
 
+    @takes(_Arguments)
     def __init__(
         self, taps: int = Settings.taps, *, dtype: DTypeLike | None = None, **settings: Any
     ) -> None:
@@ -57,8 +83,7 @@ class Canceller:
         self._update_taps = self._settings.update_taps
         self._built: Pipeline | None = None
         self._suppressor: Suppressor | None = None
-        self._late_share = 0.0  # of the last chunk, which `process` put out without its reference
-        self._told_late = False
+        self._late, self._started = _Lateness(), True
         if dtype is not None or self._settings.budget:  # a budget that cannot hold is refused now
             self._build(self._given_dtype or np.dtype(np.complex64))
 
@@ -103,8 +128,7 @@ class Canceller:
 
         A bad value changes nothing.
         """
-        rebudget = not {"budget", "update_taps", "sample_rate"}.isdisjoint(changes)
-        self._configure(self._asked.changed(changes, running=True), rebudget)
+        self._change(changes)
 
     def reset(self) -> None:
         """Forget the signals, the weights and the delay. Settings stay."""
@@ -147,7 +171,7 @@ class Canceller:
         """The present state and settings; docs/reference.md lists the keys."""
         pipeline, settings = self._pipeline, self._settings
         found = status(pipeline, settings.sample_rate)
-        if found["alignment"] == "locked" and self._late_share > _DEAF:
+        if found["alignment"] == "locked" and self._late.share > _DEAF:
             found["alignment"] = "searching"
         return {
             "taps": settings.taps,
@@ -175,10 +199,12 @@ class Canceller:
 
     @property
     def h(self) -> np.ndarray:
+        """A copy of the standard weights; h[k] multiplies the reference at lag delay + k."""
         return self._pipeline.weights().h[0].astype(self._pipeline.dtype)
 
     @property
     def g(self) -> np.ndarray:
+        """The same for the reference's conjugate. It is zero for real signals."""
         return self._pipeline.weights().g[0].astype(self._pipeline.dtype)
 
     @property
@@ -191,12 +217,35 @@ class Canceller:
         """The number of samples taken in."""
         return self._pipeline.received
 
-    @property
-    def update_taps(self) -> int:
-        """The M in use: 0 if the budget has frozen adaptation."""
-        return self._update_taps
+    @cached_property
+    def taps(self) -> int:
+        """The filter length N."""
+        return self._settings.taps
+
+    def __repr__(self) -> str:
+        call, state = f"{type(self).__name__}({', '.join(shown(self._asked))})", "no samples yet"
+        if self._built and self.position:
+            state = (
+                "{0.dtype}, {method}, {0.received:,} samples, delay {delay} ({alignment}), "
+                "{cancellation_db:.1f} dB of cancellation"
+            ).format(self._built, **Canceller.status(self))
+        return f"<{call}: {state}>"
 
     # What follows is for this package alone.
+
+    def _in_force(self, name: str) -> Any:
+        if name == "update_taps":
+            return self._update_taps  # 0 if the budget has frozen adaptation
+        resolved = name in ("mu", "sample_rate", "frozen", "bypass")
+        return getattr(self._settings if resolved else self._asked, name)
+
+    def _change(self, changes: dict[str, Any]) -> None:
+        asked = self._asked.changed(changes, running=True)
+        if self._built or asked.budget is not None:
+            self._configure(asked, not {"budget", "update_taps", "sample_rate"}.isdisjoint(changes))
+        else:  # the type of the samples is not known, so compile nothing yet
+            self._settings, self._asked = asked.resolved(), asked
+            self._update_taps = self._settings.update_taps
 
     @property
     def _pipeline(self) -> Pipeline:
@@ -211,7 +260,7 @@ class Canceller:
 
     def _build(self, dtype: np.dtype, recalibrate: bool = True) -> Pipeline:
         self._built = pipeline = Pipeline(self._settings, dtype, self._report)
-        self._late_share, self._told_late, self._suppressor = 0.0, False, None
+        self._late, self._suppressor = _Lateness(), None
         self._configure(self._asked, recalibrate)
         return pipeline
 
@@ -241,11 +290,11 @@ class Canceller:
     def _run_without_waiting(self, reference: ArrayLike, desired: ArrayLike) -> Outputs:
         estimate, error = self._run(reference, desired, may_wait=False)
         if not (late := self._pipeline.held_back):
-            self._told_late &= self.delay < 0
+            self._late.told &= self.delay < 0
             return estimate, error
-        self._late_share = late / (late + error.size)
-        if not self._told_late:
-            self._told_late = True
+        self._late.share = late / (late + error.size)
+        if not self._late.told:
+            self._late.told = True
             self._report(
                 "late",
                 f"the reference comes {-self.delay} samples late, so that many at the end of each "
@@ -270,7 +319,7 @@ class Canceller:
                     raise InputError(
                         f"the {name} signal holds a NaN or infinite sample, which plain cannot skip"
                     )
-        before, self._late_share = pipeline.unusable, self._late_share * (not d.size)
+        before, self._late.share = pipeline.unusable, self._late.share * (not d.size)
         outputs = self._advance(u, d, may_wait)
         if count := pipeline.unusable - before:
             self._report("non_finite", f"skipped {count} NaN or infinite samples", count=count)

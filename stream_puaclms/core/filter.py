@@ -173,9 +173,12 @@ class PUACLMS:
         self._recursion.configure(frozen=check.flag("frozen", value))
 
     def __repr__(self) -> str:
+        variables = self._recursion.variables
+        options = {"normalized": bool, "regularization": float, "dc_tap": bool, "leakage": float}
+        chosen = [f", {n}={kind(variables[n])}" for n, kind in options.items() if variables[n]]
         return (
             f"PUACLMS(taps={self.taps}, mu={self.mu}, update_taps={self.update_taps}, "
-            f"schedule={self.schedule!r}, dtype={self.dtype.name!r})"
+            f"schedule={self.schedule!r}, dtype={self.dtype.name!r}{''.join(chosen)})"
         )
 
 

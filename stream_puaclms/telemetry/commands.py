@@ -1,21 +1,19 @@
 """What control requests and telemetry messages mean for a canceller. None of it touches a path."""
 
-from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from .._errors import InputError
-from .._settings import Settings
+from .._settings import LIVE
 from .schema import Message
 
 if TYPE_CHECKING:
     from ..canceller.canceller import Canceller
     from ..canceller.channel import Channel
 
-LIVE_SETTINGS = [field.name for field in fields(Settings) if field.metadata["live"]]
 _DISTORTION = ("h3", "g3", "terms")
 _FIELDS = {
     "status": [],
-    "set": LIVE_SETTINGS,
+    "set": LIVE,
     "reset": [],
     "get_weights": [],
     "set_weights": ["h", "g", "dc", *_DISTORTION],
