@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from io import BytesIO
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._files import replacing
 from .decibels import decibels, magnitude_db
-from .plot import draw
+from .plot import draw, save
 
 _WEAK = 0.01  # of the reference's mean power: the edge of its band
 _KNOWN = 0.1  # the uncertainty of a known response is at most this share of its usual magnitude
@@ -25,7 +24,7 @@ class Imbalance(NamedTuple):
     at: str  # "transmitter", or "receiver" where the shape of g shows that
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Channel:
     """desired[n] ≈ dc + Σ h[k]·u[n − delay − k] + g[k]·conj(u[n − delay − k]).
 
@@ -153,18 +152,24 @@ class Channel:
 
         Returns the Matplotlib figure, and saves it if there is a path.
         """
-        figure = draw(self)
-        if path is not None:
-            _save(figure, path)
-        return figure
+        return save(draw(self), path)
 
-
-def _save(figure: Any, path: Any) -> None:
-    if not isinstance(path, str | PathLike) or not Path(path).suffix:
-        figure.savefig(path, dpi=110)  # an open file, or a name that Matplotlib completes
-        return
-    with replacing(path) as file:
-        figure.savefig(file, format=Path(path).suffix[1:], dpi=110)
+    def __repr__(self) -> str:
+        parts = [f"{self.h.size} taps from lag {self.delay}"]
+        if self.h.any() or self.g.any():
+            parts.append(f"strongest at lag {self.bulk_delay}")
+        if self.g.any() and self.image_separable:
+            parts.append(f"image rejection {self.image_rejection_db:.1f} dB")
+        if self.h3 is not None:
+            parts.append("with distortion")
+        if self.carrier_offset:
+            unit = "Hz" if self.sample_rate else "cycles a sample"
+            parts.append(
+                f"carrier offset {self.carrier_offset * (self.sample_rate or 1):+g} {unit}"
+            )
+        if self.clock_offset_ppm:
+            parts.append(f"clock offset {self.clock_offset_ppm:+.1f} ppm")
+        return f"<Channel: {', '.join(parts)}>"
 
 
 def _mirrored(values: np.ndarray) -> np.ndarray:
