@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .._errors import InputError, require
-from .display import print_json, printable, say, status_line
+from .display import print_json, say
 from .stopping import leave, on_stop
 
 PortOption = Annotated[
@@ -20,8 +20,6 @@ PortOption = Annotated[
 ]
 BrowserOption = Annotated[bool, Option(help="Open the page in a browser.")]
 
-_BARS = " ▁▂▃▄▅▆▇█"
-
 
 def watch(
     address: Annotated[str, Argument(help="The address given to `run --telemetry`.")],
@@ -30,7 +28,7 @@ def watch(
         Option(metavar="ADDRESS", help="The filter's control address, to steer it from the page."),
     ] = None,
     terminal: Annotated[
-        bool, Option("--terminal", help="Show it in the terminal instead.")
+        bool, Option("--terminal", help="Show it in the terminal instead; q quits.")
     ] = False,
     as_json: Annotated[
         bool, Option("--json", help="Print each message as a line of JSON instead.")
@@ -52,7 +50,9 @@ def watch(
     if as_json:
         _print_lines(address)
     elif terminal:
-        _show_in_terminal(address)
+        from .terminal import show
+
+        show(address)
     else:
         serve_page(address, control, port, browser)
 
@@ -81,48 +81,3 @@ def _print_lines(address: str) -> None:
                 print_json({"topic": topic} | {str(key): value for key, value in message.items()})
         except BrokenPipeError:  # as with `| head`
             leave()
-
-
-def _show_in_terminal(address: str) -> None:
-    import time
-
-    import numpy as np
-    from rich.live import Live
-    from rich.text import Text
-
-    from ..canceller.decibels import magnitude_db
-    from ..watch.feed import Feed
-
-    def bars(values: np.ndarray, low: float, high: float) -> str:
-        return "".join(
-            _BARS[round(level)] for level in np.interp(values, [low, high], [0, len(_BARS) - 1])
-        )
-
-    feed = Feed(address)
-    with Live(auto_refresh=False, screen=True) as live:
-        while True:
-            view, width = feed.view(), max(8, live.console.width - 15)
-            lines = [printable(view.condition), ""]
-            if view.history:
-                depth = np.array([stats["cancellation_db"] for _, stats in view.history[-width:]])
-                lines += [
-                    status_line(view.history[-1][1]),
-                    *view.impairments,
-                    "",
-                    f"cancellation  {bars(depth, 0, max(10, depth.max()))}",
-                ]
-            if channel := view.channel:
-                top = magnitude_db(np.r_[channel.h, channel.g]).max()
-                for name, taps in ("|h|", channel.h), ("|g|", channel.g):
-                    peaks = np.array(
-                        [
-                            part.max()
-                            for part in np.array_split(magnitude_db(taps), min(width, taps.size))
-                        ]
-                    )
-                    lines.append(f"{name} by tap    {bars(peaks, top - 60, top)}")
-            lines += ["", *map(printable, view.events[-10:])]
-            live.update(Text("\n".join(lines)), refresh=True)
-            if not live.console.is_terminal:
-                print(lines[2] if view.history and view.live else lines[0], flush=True)
-            time.sleep(0.25 if live.console.is_terminal else 1)
