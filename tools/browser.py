@@ -21,6 +21,10 @@ class Browser(webdriver.Chrome):
         options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
         super().__init__(options, webdriver.ChromeService(shutil.which("chromedriver")))
 
+    def resize(self, width: int, height: int, phone: bool = False) -> None:
+        screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": phone}
+        self.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+
     def _ask(self, expression: str, name: str) -> object:
         return self.execute_script(f"try {{ return {expression} }} catch {{ return null }}", name)
 
@@ -36,6 +40,13 @@ class Browser(webdriver.Chrome):
             f"Array.from(Bokeh.documents[0].get_model_by_name(arguments[0]).data.{column})", name
         )
         return found or []
+
+    def value(self, name: str, attribute: str) -> object:
+        return self._ask(f"Bokeh.documents[0].get_model_by_name(arguments[0]).{attribute}", name)
+
+    def box(self, name: str) -> dict[str, float]:
+        """Where it is on the page: left, right, top, width and so on, in CSS pixels."""
+        return self._ask(f"{_VIEW}.el.getBoundingClientRect().toJSON()", name)
 
     def part(self, name: str, selector: str) -> WebElement:
         return self._ask(f"{_VIEW}.shadow_el.querySelector('{selector}')", name)

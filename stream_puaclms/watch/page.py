@@ -1,34 +1,34 @@
 """The live page. Text from the filter goes only into widgets that show it as text."""
 
 import asyncio
+import time
 from functools import partial
 from typing import Any
 
 import numpy as np
 from bokeh.document import Document
-from bokeh.layouts import column, row
+from bokeh.events import ValueSubmit
+from bokeh.layouts import column
 from bokeh.models import (
     Button,
     ColumnDataSource,
     Legend,
     LegendItem,
-    NumericInput,
-    PreText,
     Range1d,
+    TextInput,
 )
 from bokeh.plotting import figure
 
 from .._errors import InputError, StreamError
 from ..canceller.decibels import magnitude_db
 from ..telemetry.control import request
+from . import layout
 from .feed import Feed, View, spectrum_db
+from .layout import BLUE, GREEN, GREY, ORANGE, PALE_BLUE, RED
 
 REFRESH_MS = 250
 SECONDS_SHOWN = 30
-_ON_A_LINE = 3  # impairments
-BLUE, ORANGE, GREEN, RED, GREY = "#1f6fb4", "#e8830c", "#23874b", "#c62828", "#777777"
 _SHADE = {"fill_color": "#d9d9d9", "fill_alpha": 0.8}
-_SANS = {"font-family": "sans-serif"}
 
 
 def _plot(
@@ -40,6 +40,7 @@ def _plot(
 ) -> Any:
     """`lines` maps a column to its label and colour."""
     plot = figure(
+        name=title,
         title=title,
         x_axis_label=x_label,
         height=270,
@@ -54,7 +55,7 @@ def _plot(
     ]
     plot.add_layout(
         Legend(
-            items=items,
+            items=[item for item in items if item[0]],
             orientation="horizontal",
             location="top_left",
             border_line_color=None,
@@ -72,11 +73,19 @@ def _stretches(x: np.ndarray, chosen: np.ndarray) -> dict[str, np.ndarray]:
     return {"x": edges[::2], "end": edges[1::2]}
 
 
+def _mean_of_a_second(seconds: np.ndarray, samples: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Over the samples of the second up to each point. The solver works in bursts."""
+    counts = np.diff(samples, prepend=samples[:1]).clip(1e-9)
+    age = seconds[:, None] - seconds
+    weights = counts * ((age >= 0) & (age < 1))
+    return weights @ values / weights.sum(axis=1)
+
+
 class Page:
     def __init__(self, feed: Feed, control: str | None, document: Document) -> None:
         self._feed, self._control, self._document = feed, control, document
         columns = {
-            "history": ("cancellation", "load", "budget", "share"),
+            "history": ("cancellation", "load", "mean", "budget", "share"),
             "taps": ("h", "g"),
             "response": ("h", "g", "rejection"),
             "spectra": ("desired", "error"),
@@ -86,37 +95,33 @@ class Page:
             name: ColumnDataSource({key: [] for key in ("x", *keys)}, name=name)
             for name, keys in columns.items()
         }
-        self._condition = PreText(
-            name="condition", styles=_SANS | {"font-size": "20px", "font-weight": "bold"}
-        )
-        self._numbers = PreText(name="numbers", styles={"font-size": "14px"})
-        self._impairments = PreText(name="impairments", styles={"font-size": "14px"})
-        self._log = PreText(
-            name="log", sizing_mode="stretch_width", height=100, styles={"overflow": "auto"}
-        )
-        self._reply = PreText(name="reply", styles={"color": RED})
+        self._condition = layout.text("condition", font_size="20px", font_weight="bold")
+        self._numbers = layout.text("numbers", columns="190px", font_size="13px")
+        self._impairments = layout.text("impairments", columns="400px", font_size="13px")
+        self._log = layout.text("log", max_height="200px", overflow="auto")
+        self._reply = layout.text("reply", color=RED)
+        self._load_range = Range1d(0, 100, name="load")
         self._stats: dict[str, Any] = {}
         self._switches = {name: Button(name=name) for name in ("frozen", "bypass")}
-        header = row(self._condition, column(self._numbers, self._impairments))
-        controls = [self._controls()] if control else []
-        document.add_root(
-            column(
-                header, *controls, *self._plots(), self._log, sizing_mode="stretch_width", margin=10
-            )
-        )
+        parts = [self._condition, self._numbers, self._impairments]
+        parts += [self._controls(), self._reply] if control else []
+        parts += [layout.grid(self._plots()), self._log]
+        document.add_root(column(parts, sizing_mode="stretch_width", styles={"padding": "8px"}))
+        document.template = layout.TEMPLATE
+        layout.warn_when_disconnected(document, self._condition)
         document.title = "puaclms"
         document.add_periodic_callback(self._refresh, REFRESH_MS)
         self._refresh()
 
     def _plots(self) -> list[Any]:
         history, taps, response, spectra, unknown = self._data.values()
-        time = {"x_range": Range1d(-SECONDS_SHOWN, 0)}
+        recent = {"x_range": Range1d(-SECONDS_SHOWN, 0)}
         depth = _plot(
             "Cancellation (dB)",
             "seconds",
             history,
             {"cancellation": ("desired over error", GREEN)},
-            **time,
+            **recent,
         )
         impulse = _plot(
             "Impulse response (dB)",
@@ -128,10 +133,15 @@ class Page:
             "Load (%)",
             "seconds",
             history,
-            {"load": ("load", BLUE), "budget": ("budget", RED), "share": ("M of N", GREY)},
-            **time,
+            {
+                "load": ("", PALE_BLUE),
+                "mean": ("mean of 1 s", BLUE),
+                "budget": ("budget", RED),
+                "share": ("taps updated", GREY),
+            },
+            y_range=self._load_range,
+            **recent,
         )
-        load.y_range.start = 0
         self._by_frequency = [
             _plot(
                 "Spectra (dB)",
@@ -151,19 +161,25 @@ class Page:
             plot.legend[0].items.append(LegendItem(label="not known", renderers=[shade]))
         for plot in depth, self._by_frequency[2]:  # so that a steady value looks steady
             plot.y_range.range_padding_units, plot.y_range.range_padding = "absolute", 5
-        return [
-            row(*plots, sizing_mode="stretch_width")
-            for plots in ([depth, impulse, load], self._by_frequency)
-        ]
+        return [depth, impulse, load, *self._by_frequency]
 
     def _controls(self) -> Any:
-        step = NumericInput(name="step", mode="float", placeholder="step", width=90)
+        step = TextInput(name="step", placeholder="step", width=90)
         apply, reset = Button(label="Set step", name="apply"), Button(label="Reset", name="reset")
-        apply.on_click(lambda: self._send("set", mu=step.value or 0))
+        apply.on_click(lambda: self._set_step(step.value))
+        step.on_event(ValueSubmit, lambda event: self._set_step(event.value))
         reset.on_click(lambda: self._send("reset"))
         for name, button in self._switches.items():
             button.on_click(partial(self._toggle, name))
-        return row(step, apply, *self._switches.values(), reset, self._reply)
+        return layout.wrapped(step, apply, *self._switches.values(), reset)
+
+    def _set_step(self, text: str) -> None:
+        try:
+            mu = float(text.replace(",", "."))  # a phone's keypad may have only a comma
+        except ValueError:
+            self._reply.text = f"the step must be a number such as 0.5, not {text[:20]!r}"
+        else:
+            self._send("set", mu=mu)
 
     def _toggle(self, name: str, _event: Any) -> None:
         self._send("set", **{name: not self._stats.get(name)})
@@ -181,7 +197,7 @@ class Page:
 
     def _refresh(self) -> None:
         view = self._feed.view()
-        self._condition.text = view.condition
+        self._condition.update(text=view.condition, tags=[int(time.monotonic())])
         self._condition.styles = {**self._condition.styles, "color": GREEN if view.live else RED}
         self._log.text = "\n".join(reversed(view.events)) or "No events yet."
         if view.history:
@@ -198,17 +214,16 @@ class Page:
 
     def _show_stats(self, view: View) -> None:
         s = self._stats = view.history[-1][1]
-        self._numbers.text = (
-            f"cancellation {s['cancellation_db']:.1f} dB   "
-            + (f"method {s['method']:.20}   " if s["method"] else "")
-            + f"M {s['update_taps']} of {s['taps']}   delay {s['delay']}   "
-            f"step {s['step']:.2g} (at most {s['mu']:g})   "
-            f"{s['ns_per_sample']:.0f} ns a sample   dropped {s['dropped']:,}"
-        )
-        self._impairments.text = "\n".join(
-            "   ".join(view.impairments[i : i + _ON_A_LINE])
-            for i in range(0, len(view.impairments), _ON_A_LINE)
-        )
+        numbers = [
+            f"cancellation {s['cancellation_db']:.1f} dB",
+            *[f"method {s['method']:.20}"] * bool(s["method"]),
+            f"updating {s['update_taps']} of {s['taps']} taps",
+            f"delay {s['delay']}",
+            f"step {s['step']:.2g} (at most {s['mu']:g})",
+            f"{s['ns_per_sample']:.0f} ns a sample",
+            f"dropped {s['dropped']:,}",
+        ]
+        self._numbers.text, self._impairments.text = map("\n".join, (numbers, view.impairments))
         shown = [(when, stats) for when, stats in view.history if when > -SECONDS_SHOWN]
 
         def series(name: str) -> np.ndarray:
@@ -216,10 +231,14 @@ class Page:
 
         with np.errstate(divide="ignore", invalid="ignore"):  # no budget, no line
             budget = series("load") * series("budget_ns") / series("ns_per_sample")
+        if shown:  # by the median, so that a spike leaves the plot instead of flattening it
+            self._load_range.end = 105 * max(1, round(1.5 * np.median(series("load")), 1))
+        seconds = np.array([when for when, _ in shown])
         self._data["history"].data = {
-            "x": [when for when, _ in shown],
+            "x": seconds,
             "cancellation": series("cancellation_db"),
             "load": 100 * series("load"),
+            "mean": 100 * _mean_of_a_second(seconds, series("sample"), series("load")),
             "budget": 100 * np.where(series("budget_ns") > 0, budget, np.nan),
             "share": 100 * series("update_taps") / series("taps"),
         }

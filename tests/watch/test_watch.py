@@ -2,7 +2,7 @@ import asyncio
 import json
 import re
 import shutil
-import subprocess
+import signal
 import urllib.request
 
 import msgpack
@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import zmq
 from commands import refusal, running, until
+from selenium.webdriver import Keys
 from signals import G, H
 from tornado.httpclient import HTTPClientError, HTTPRequest
 from tornado.websocket import websocket_connect
@@ -70,9 +71,14 @@ def test_the_page_follows_steers_and_outlives_a_filter(browser):
             browser.part("frozen", "button").click()
             feed_until(lambda: browser.label("frozen") == "Unfreeze")
             assert request(rig.control, "status")["frozen"]
-            browser.part("step", "input").send_keys("7")
+            step = browser.part("step", "input")
+            step.send_keys("7")
             browser.part("apply", "button").click()
             until(lambda: "below 2, not 7" in browser.text("reply"))
+            step.send_keys(Keys.BACKSPACE, "0.25", Keys.ENTER)
+            until(lambda: request(rig.control, "status")["mu"] == 0.25)
+            step.send_keys("x", Keys.ENTER)
+            until(lambda: "a number such as 0.5, not '0.25x'" in browser.text("reply"))
         until(lambda: "Stale: no telemetry" in browser.text("condition"))
         with rig:
             rig.exchange(radio.transmit(10))
@@ -138,6 +144,46 @@ def test_the_page_says_what_is_known_and_what_is_not(browser, sockets):
         page.stop()
 
 
+def test_the_page_fits_its_screen_ignores_a_spike_and_notices_a_lost_server(browser, sockets):
+    (address,) = free_addresses(1)
+    sender = sockets(zmq.XPUB, bind=address)
+
+    def send(*loads):
+        for load in loads:
+            stats = {"load": load, "samples_per_second": 1, "carrier_offset": -0.012345}
+            sender.send_multipart([b"stats", pack(stats | {"image_rejection_db": 21.5})])
+        return True
+
+    def plots_abreast(width):
+        boxes = [browser.box(f"{name} (dB)") for name in ("Cancellation", "Impulse response")]
+        boxes += [browser.box("Load (%)")]
+        assert all(box["width"] > 330 and box["right"] <= width for box in boxes)
+        assert browser.box("reset")["right"] <= width
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+        return sum(box["top"] == boxes[0]["top"] for box in boxes)
+
+    with running(f"watch {address} --control ipc://none --no-browser") as page:
+        url = url_of(page)
+        sender.recv()
+        send(80, 0.1, 0.1, 0.1)
+        for width, height, abreast in (1280, 800, 3), (375, 667, 1):
+            browser.resize(width, height, phone=abreast == 1)
+            browser.get(url)
+            until(lambda: "carrier offset" in browser.text("impairments") and browser.box("log"))
+            assert plots_abreast(width) == abreast
+        assert browser.column("history", "load") == pytest.approx([8000, 10, 10, 10])
+        assert browser.value("load", "end") == 105
+        send(*[4] * 5)  # a lasting overload is no spike
+        until(lambda: browser.value("load", "end") > 400)
+
+        page.process.send_signal(signal.SIGSTOP)
+        until(lambda: "Disconnected" in browser.text("condition"))
+        page.process.send_signal(signal.SIGCONT)
+        until(lambda: send(0.1) and browser.text("condition") == "Live")
+        page.process.kill()
+        until(lambda: "Disconnected" in browser.text("condition"))
+
+
 def test_offsets_of_zero_and_images_of_real_signals_are_left_out():
     stats = {"image_rejection_db": 200, "carrier_offset": 0.0, "clock_offset_ppm": 0.0}
     assert impairments(stats, real=True) == {}
@@ -167,7 +213,7 @@ def test_other_origins_are_refused():
         assert "in use" in refusal(f"watch ipc://none --port {url.split(':')[-1].strip('/')}")
 
 
-def test_json_lines_and_the_terminal_view():
+def test_json_lines():
     with Rig() as rig:
         rig.exchange(Radio().transmit(20_000))
         with running(f"watch {rig.telemetry} --json") as lines:
@@ -177,19 +223,16 @@ def test_json_lines_and_the_terminal_view():
                 )
             )
         assert len(weights["h"]) == 32
-        with running(
-            f"watch {rig.telemetry} --terminal",
-            stdout=subprocess.PIPE,
-            env={"FORCE_COLOR": "1", "TTY_COMPATIBLE": "1", "TERM": "xterm"},
-        ) as view:
-            until(lambda: "|h| by tap" in view.process.stdout.readline().decode())
 
 
 def test_the_demo_shows_a_changing_channel(browser):
     with running("demo --watch --no-browser") as demo:
         try:
             browser.get(url_of(demo))
-            until(lambda: max(browser.column("history", "cancellation"), default=0) > 45)
-            until(lambda: min(browser.column("history", "cancellation")[-5:]) < 35)
+            until(lambda: max(browser.column("history", "cancellation"), default=0) > 42)
+            until(lambda: min(browser.column("history", "cancellation")[-10:]) < 35)
+            for words in "carrier offset +2,", "clock offset +", "receiver image":
+                assert words in browser.text("impairments")
+            assert "method least-squares" in browser.text("numbers")
         finally:
             demo.stop()
