@@ -69,14 +69,14 @@ class CancellerBlock(Attributes, gr.sync_block):
         self.message_port_register_out(_WEIGHTS)
         self.message_port_register_in(_COMMAND)
         self.set_msg_handler(_COMMAND, self._obey)
+        self._log_events()
         self._started = True
 
     def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count, start = len(outputs[0]), self.nitems_read(_DESIRED)
         with self._lock:
             given = self._cancel(inputs[0][:count], inputs[1][:count], outputs)
-            for event in self._canceller.events():
-                (self._log.warn if event["kind"] == "late" else self._log.info)(event["message"])
+            self._log_events()
             if start + count >= self._due:
                 self._due = start + count + self._interval
                 channel = self._canceller.channel()
@@ -93,6 +93,11 @@ class CancellerBlock(Attributes, gr.sync_block):
                 self.add_item_tag(port, tag)
         self.consume_each(count - given)  # beyond what a sync block consumes for its outputs
         return given
+
+    def _log_events(self) -> None:
+        for event in self._canceller.events():
+            serious = event["kind"] in ("late", "unrelated")
+            (self._log.warn if serious else self._log.info)(event["message"])
 
     def _follow_latency(self) -> None:
         """With `wait`, outputs keep the numbers of their inputs however late they are."""

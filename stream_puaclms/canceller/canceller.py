@@ -3,6 +3,7 @@
 from __future__ import annotations  # so that help shows ArrayLike by its name
 
 import copy
+import logging
 from collections import deque
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass
@@ -27,11 +28,14 @@ from .migration import upgraded
 from .pipeline import Outputs, Pipeline
 from .records import OVERFLOWED
 from .suppress.stage import Suppressor
+from .synchronise.fixed import DelayCheck
 from .terms import LONGEST, TERMS
 from .weights import Weights
 
 _KEPT_EVENTS = 256
 _DEAF = 0.9  # with this share of the output lacking its reference, nothing is being cancelled
+_WHOLE = 8192  # a first chunk that is longer may be all that there is
+_log = logging.getLogger("stream_puaclms")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +87,8 @@ class Canceller(Attributes):
         self._update_taps = self._settings.update_taps
         self._built: Pipeline | None = None
         self._suppressor: Suppressor | None = None
+        self._delay_check: DelayCheck | None = None
+        self._logged: set[str] | None = set()  # kinds of event; None once the program reads them
         self._late, self._started = _Lateness(), True
         if dtype is not None or self._settings.budget:  # a budget that cannot hold is refused now
             self._build(self._given_dtype or np.dtype(np.complex64))
@@ -94,6 +100,9 @@ class Canceller(Attributes):
         yet, and are cancelled without them; a `late` event says so. Use `push` to wait for them.
 
         With `suppress`, both outputs are `status()["latency_samples"]` late, and start with zeros.
+
+        Until `events` is first called, a sign of a mistake, such as unrelated inputs or a negative
+        lag, is also logged as a warning.
         """
         outputs = self._run_without_waiting(reference, desired)
         if self._suppressor:
@@ -189,6 +198,8 @@ class Canceller(Attributes):
 
     def events(self) -> list[dict[str, Any]]:
         """Take the events since the last call: maps with `sample`, `kind` and `message`."""
+        if self._logged is not None:
+            self._logged = None
         return [self._events.popleft() for _ in range(len(self._events))]
 
     def copy(self) -> Self:
@@ -261,6 +272,7 @@ class Canceller(Attributes):
     def _build(self, dtype: np.dtype, recalibrate: bool = True) -> Pipeline:
         self._built = pipeline = Pipeline(self._settings, dtype, self._report)
         self._late, self._suppressor = _Lateness(), None
+        self._watch_delay(pipeline)
         self._configure(self._asked, recalibrate)
         return pipeline
 
@@ -283,14 +295,25 @@ class Canceller(Attributes):
         self._built = Pipeline(settings._replace(max_delay=old.max_delay), old.dtype, self._report)
         self._built.load(old.save())
         self._built.meter.unread[:] = old.meter.unread
+        self._watch_delay(self._built)
+
+    def _watch_delay(self, pipeline: Pipeline) -> None:
+        fixed = pipeline.aligner is None
+        self._delay_check = (
+            DelayCheck(pipeline, pipeline.max_delay, self._report) if fixed else None
+        )
 
     def _apply(self) -> None:
         self._pipeline.apply(self._settings, self._update_taps)
 
     def _run_without_waiting(self, reference: ArrayLike, desired: ArrayLike) -> Outputs:
         estimate, error = self._run(reference, desired, may_wait=False)
+        if error.size > _WHOLE and self._logged is not None and error.size == self.position:
+            conclude(self)
+            log_mistakes(self)
         if not (late := self._pipeline.held_back):
-            self._late.told &= self.delay < 0
+            if self._late.told:
+                self._late.told = self.delay < 0
             return estimate, error
         self._late.share = late / (late + error.size)
         if not self._late.told:
@@ -302,6 +325,7 @@ class Canceller(Attributes):
                 "Radio), or delay the desired signal",
                 delay=self.delay,
             )
+            log_mistakes(self)
         rest = self._pipeline.flush()
         return np.concatenate([estimate, rest[0]]), np.concatenate([error, rest[1]])
 
@@ -354,6 +378,10 @@ class Canceller(Attributes):
             pipeline.attend(reasons, may_wait)
             with governor.extra_work() if governor else nullcontext(True) as affordable:
                 pipeline.review(reasons, affordable)
+            if self._delay_check:
+                self._delay_check.review()
+            if not may_wait:
+                log_mistakes(self)
             arrays = arrays[0][taken:], arrays[1][taken:], estimate[done:], error[done:]
         if not self._settings.guard and done and not np.isfinite(error[done - 1]):
             pipeline.attend(OVERFLOWED, may_wait)
@@ -393,7 +421,7 @@ class Canceller(Attributes):
         self._given_dtype, self._events = given_dtype, deque(events, _KEPT_EVENTS)
 
 
-# For the runner, which is not to touch the canceller's private members.
+# For the runner and the learning curve, which are not to touch the canceller's private members.
 
 
 def take_sums(canceller: Canceller) -> np.ndarray:
@@ -407,5 +435,17 @@ def take_sums(canceller: Canceller) -> np.ndarray:
 
 def conclude(canceller: Canceller) -> None:
     """The stream has ended."""
-    if aligner := canceller._pipeline.aligner:
-        aligner.conclude()
+    pipeline = canceller._pipeline
+    if (search := pipeline.aligner or canceller._delay_check) and not pipeline.frozen:
+        search.conclude()
+
+
+def log_mistakes(canceller: Canceller) -> None:
+    """For a program that does not read the events: the first of each kind that suggests one."""
+    if (logged := canceller._logged) is None:
+        return
+    for event in canceller._events:
+        doubtful = event["kind"] == "unrelated" or event.get("delay", 0) < 0
+        if doubtful and event["kind"] not in logged:
+            logged.add(event["kind"])
+            _log.warning("%s", event["message"])

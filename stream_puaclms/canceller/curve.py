@@ -11,7 +11,7 @@ from .. import _checks as check
 from .._errors import InputError
 from ..core.arrays import as_pair
 from ..core.filter import PUACLMS
-from .canceller import Canceller, conclude
+from .canceller import Canceller, conclude, log_mistakes
 from .decibels import decibels
 from .plot import draw_curve, save
 
@@ -93,6 +93,7 @@ def learning_curve(
     if isinstance(canceller, Canceller):
         errors.append(canceller.flush()[1])
         conclude(canceller)
+        log_mistakes(canceller)
     error = np.concatenate(errors)[-size:]  # an earlier `push` may have left outputs behind
     usable = abs(d) < 1e15
     varying = np.where(usable, d - (d[usable].mean() if usable.any() else 0), 0)

@@ -27,6 +27,11 @@ from .replay import repeated_delay, slipped_delay
 
 FIRST_LOOK = 512  # samples after a start or a loss; each later look waits twice as long
 RARELY = 16  # a search that is unlikely to find anything waits this many times as long
+_NEGATIVE = (
+    ". At a negative lag the desired signal comes before the reference: the inputs may be "
+    "swapped, or the reference may only be late. To predict a signal from its own past, give "
+    "--delay 0, or the filter will read the very samples that it is to predict"
+)
 
 
 def past_needed(settings: Resolved) -> int:
@@ -187,17 +192,17 @@ class Aligner:
         if not self.found:
             delay = self._view.delay
             message = f"found the response at lag {peak}; the taps start at lag {delay}"
-            self._report("delay", message, delay=delay)
+            self._report("delay", message + _NEGATIVE * (peak < 0), delay=delay, lag=peak)
             self._looks.interval = min(self._looks.interval, max(FIRST_LOOK, 4 * self._view.taps))
             self.aliases_until = self._view.position + 4 * self._max_delay
             self.found, self.unrelated, self.can_slip = True, False, False
 
     def _give_up(self) -> None:
         if self.status == "searching" and not self.found:
-            self.unrelated = True
+            self.unrelated, reach = True, min(self._max_delay, self._view.position)
             self._report(
                 "unrelated",
-                f"the inputs look unrelated at every delay up to ±{self._max_delay:,} samples; "
+                f"the inputs look unrelated at every delay up to ±{reach:,} samples; "
                 "check the sources, raise max_delay, or look for a carrier offset beyond ±5% of "
                 "the sample rate or a clock offset beyond ±200 ppm",
             )
@@ -216,7 +221,7 @@ class Aligner:
         if not good or delay is None or abs(delay) > self._max_delay + view.taps:
             return False
         if slip := delay - view.delay:
-            message = f"the streams slipped by {slip:+d} samples; the delay is now {delay}"
+            message = f"the streams slipped by {slip:+d} samples; the taps now start at lag {delay}"
             self._report("delay", message, delay=delay)
         view.replace(good, delay)
         self.can_slip = False
@@ -245,7 +250,9 @@ class Aligner:
         delay = repeated_delay(view, peak)
         if delay is not None and 0 <= delay <= self._max_delay:
             period = abs(delay - view.delay)
-            message = f"the reference repeats every {period} samples; the delay is now {delay}"
+            message = (
+                f"the reference repeats every {period} samples; the taps now start at lag {delay}"
+            )
             view.replace(view.weights(), delay)
             self._report("delay", message, delay=delay)
 
@@ -255,5 +262,6 @@ class Aligner:
             self.last_shift = delay - view.delay
             view.move_window(delay)
             self.centre -= self.last_shift
-            message = f"moved the taps over the response; the delay is now {delay}"
+            message = f"moved the taps over the response; they now start at lag {delay}"
+            message += _NEGATIVE * (delay < 0 <= delay - self.last_shift)
             self._report("delay", message, delay=delay)
