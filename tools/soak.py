@@ -1,7 +1,8 @@
 """Mistreat a running filter on loopback for ten minutes: python -m tools.soak
 
 Two tagged streams get gaps, malformed messages and restarts, while one telemetry subscriber never
-reads. It must end converged, with flat memory and with every sample accounted for.
+reads. Each case must end converged, with the right offsets, with flat memory and with every sample
+accounted for.
 """
 
 import argparse
@@ -13,17 +14,72 @@ import time
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import zmq
 
-from stream_puaclms.demo.radio import Radio
 from stream_puaclms.demo.rig import free_addresses
 from stream_puaclms.io.transports import tags
 from stream_puaclms.telemetry.control import request
 
+from .report import publish, table
+
 MESSAGE, RATE = 4096, 1_000_000
 GROWTH_MB = 5
+NOISE_DB, CONVERGED_DB = 50, 45  # below the echo
+CARRIER_WITHIN_HZ, CLOCK_WITHIN_PPM = 1, 0.5
+
+
+class Case(NamedTuple):
+    method: str
+    taps: int
+    carrier_hz: float = 0
+    clock_ppm: float = 0
+
+    def __str__(self) -> str:
+        offsets = f", {self.carrier_hz:+g} Hz, {self.clock_ppm:+g} ppm" * bool(self.carrier_hz)
+        return f"`{self.method}`, {self.taps} taps{offsets}"
+
+
+CASES = {
+    "one-clock": Case("least-squares", 32),
+    "lms": Case("lms", 32, 1500, 20),
+    "least-squares": Case("least-squares", 32, 1500, 20),
+    "frequency": Case("frequency", 256, 1500, 20),
+}
+
+
+class Link:
+    """Noise in 80% of the band, through an I/Q imbalance and three paths, to a second radio.
+
+    One long period of the echo is kept on a fine grid, and read at the receiver's own times.
+    """
+
+    PERIOD, FINE = 2**18, 32
+    PATHS = ((120.0, 0.8 + 0.3j), (121.6, -0.3j), (126.3, 0.1))  # lags and gains
+
+    def __init__(self, case: Case) -> None:
+        self._case, self._random, self._sent = case, np.random.default_rng(1), 0
+        frequency = np.fft.fftfreq(self.PERIOD)
+        self._u = np.fft.ifft(np.fft.fft(self._noise(self.PERIOD)) * (abs(frequency) < 0.4))
+        response = sum(gain * np.exp(-2j * np.pi * frequency * lag) for lag, gain in self.PATHS)
+        halves = np.split(np.fft.fft(self._u + 0.05j * self._u.conj()) * response, 2)
+        echo = np.fft.ifft(np.r_[halves[0], np.zeros((self.FINE - 1) * self.PERIOD), halves[1]])
+        self._echo = (echo / echo.std()).astype(np.complex64)
+
+    def transmit(self, count: int) -> np.ndarray:
+        """Rows of (reference, desired)."""
+        n, self._sent = self._sent + np.arange(count), self._sent + count
+        whole, part = np.divmod(n * (1 - self._case.clock_ppm / 1e6) * self.FINE, 1)
+        before, after = (self._echo[(whole.astype(int) + k) % self._echo.size] for k in (0, 1))
+        turn = np.exp(2j * np.pi * (n * self._case.carrier_hz / RATE % 1))
+        d = (before + part * (after - before)) * turn + 0.08 - 0.05j
+        d += 10 ** (-NOISE_DB / 20) * self._noise(count)
+        return np.column_stack([self._u[n % self.PERIOD], d]).astype(np.complex64)
+
+    def _noise(self, count: int) -> np.ndarray:
+        return self._random.normal(scale=0.5**0.5, size=2 * count).view(complex)
 
 
 class Peer:
@@ -49,31 +105,52 @@ class Peer:
         self._context.destroy(10_000)
 
 
+class Reader:
+    """Of the error."""
+
+    def __init__(self, socket: zmq.Socket) -> None:
+        self.socket, self.count = socket, 0
+        self._powers: list[float] = []  # of each message
+
+    def take(self) -> None:
+        error = np.frombuffer(self.socket.recv(), np.complex64)
+        self.count += error.size
+        self._powers.append(float(np.vdot(error, error).real) / error.size)
+
+    def depth_db(self) -> float:
+        """The median over the last tenth, of an echo whose power is 1.
+
+        A mean would show only the gaps: the echo of a reference that was lost cannot be cancelled.
+        """
+        return float(-10 * np.log10(np.median(self._powers[len(self._powers) * 9 // 10 :])))
+
+
 def resident_mb(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096 / 1e6
 
 
-def soak(seconds: float) -> tuple[dict[str, object], list[str]]:
+def soak(case: Case, seconds: float) -> tuple[dict[str, object], list[str]]:
     """The measurements, and what is wrong with them."""
     *streams, errors, telemetry, control = free_addresses(5)
-    radio, random, faults, memory = Radio(), np.random.default_rng(0), Counter(), []
-    sent = missing = received = 0
+    link, random, faults, memory = Link(case), np.random.default_rng(0), Counter(), []
+    sent = missing = 0
     with ExitStack() as stack:
         folder, context = stack.enter_context(tempfile.TemporaryDirectory()), zmq.Context()
         stack.callback(context.destroy, 0)
         line = f"run --reference pull:{streams[0]},tags --desired pull:{streams[1]},tags"
         line += f" --error push:{errors} --telemetry {telemetry} --telemetry-rate 100"
         line += f" --control {control} --state {folder}/state --json"
+        line += f" --method {case.method} --taps {case.taps} --sample-rate {RATE}"
         command = [sys.executable, "-m", "stream_puaclms", *line.split()]
         process = stack.enter_context(
             subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         )
         stack.callback(process.kill)
-        reader, stalled = context.socket(zmq.PULL), context.socket(zmq.SUB)
+        reader, stalled = Reader(context.socket(zmq.PULL)), context.socket(zmq.SUB)
         stalled.rcvhwm, stalled.rcvbuf, stalled.subscribe = 1, 4096, b""
         stalled.connect(telemetry)
-        reader.connect(errors)
-        request(control, "status", 120)
+        reader.socket.connect(errors)
+        request(control, "status", 300)
 
         lives, start = max(2, int(seconds / 20)), time.monotonic()
         for _ in range(lives):
@@ -85,50 +162,62 @@ def soak(seconds: float) -> tuple[dict[str, object], list[str]]:
                     if random.random() < 0.01 and 0 < n < count - 1
                     else None
                 )
-                peer.send(radio.transmit(MESSAGE), fault, int(random.integers(2)))
+                peer.send(link.transmit(MESSAGE), fault, int(random.integers(2)))
                 faults[str(fault)] += 1
                 sent, missing = sent + MESSAGE, missing + MESSAGE * bool(fault)
-                while reader.poll(0):
-                    received += len(reader.recv()) // 8
+                while reader.socket.poll(0):
+                    reader.take()
                 time.sleep(max(0, start + sent / RATE - time.monotonic()))
-            while received < sent - missing and reader.poll(5000):
-                received += len(reader.recv()) // 8
+            while reader.count < sent - missing and reader.socket.poll(5000):
+                reader.take()
             peer.close()
             memory.append(resident_mb(process.pid))
         process.terminate()
         summary = json.loads(process.communicate(timeout=10)[0])
 
-    del faults["None"]
     growth = max(memory[len(memory) // 2 :]) - max(memory[: len(memory) // 2])
+    carrier, clock = summary["carrier_offset_hz"], summary["clock_offset_ppm"]
     checks = {
         "samples are unaccounted for": summary["samples"] + summary["dropped"] == sent,
         "more was dropped than was lost": summary["dropped"] == missing,
-        "outputs are missing": received == summary["samples"],
+        "outputs are missing": reader.count == summary["samples"],
         "malformed messages are miscounted": summary["malformed"] == faults["malformed"],
-        "it is not converged": summary["cancellation_db"] > 45,
+        "it is not converged": reader.depth_db() > CONVERGED_DB,
+        f"it found {carrier:g} Hz": abs(carrier - case.carrier_hz) < CARRIER_WITHIN_HZ,
+        f"it found {clock:g} ppm": abs(clock - case.clock_ppm) < CLOCK_WITHIN_PPM,
         "memory grew": growth < GROWTH_MB,
     }
     found = {
-        "sent": sent,
-        "processed": summary["samples"],
-        "dropped": summary["dropped"],
-        "restarts": lives - 1,
-        **faults,
-    }
-    found |= {
-        "cancellation_db": round(summary["cancellation_db"], 1),
-        "memory_mb": round(memory[-1]),
-        "growth_mb": round(growth, 1),
+        "Case": case,
+        "Sent": f"{sent:,}",
+        "Processed": f"{summary['samples']:,}",
+        "Dropped": f"{summary['dropped']:,}",
+        "Gaps": faults["gap in one"] + faults["gap in both"],
+        "Malformed": faults["malformed"],
+        "Restarts": lives - 1,
+        "Last tenth, median": f"{reader.depth_db():.1f} dB",
+        "Last tenth, mean": f"{summary['cancellation_db']:.1f} dB",
+        "Memory growth": f"{growth:.1f} MB",
     }
     return found, [problem for problem, passed in checks.items() if not passed]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m tools.soak", description=__doc__)
-    parser.add_argument("--seconds", type=float, default=600)
-    found, problems = soak(parser.parse_args().seconds)
-    print(json.dumps(found))
-    sys.exit("; ".join(problems) or 0)
+    parser.add_argument("--seconds", type=float, default=150, help="of each case")
+    parser.add_argument("--case", action="append", choices=CASES, help="all by default")
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    options, rows, problems = parser.parse_args(), [], []
+    if not options.seconds >= 1:
+        parser.error("--seconds must be at least 1")
+    for name in options.case or CASES:
+        found, wrong = soak(CASES[name], options.seconds)
+        print(f"{name}: {'; '.join(wrong) or 'passed'}", flush=True)
+        rows.append(found | {"Result": "; ".join(wrong) or "passed"})
+        problems += wrong
+    text = table(list(rows[0]), [list(row.values()) for row in rows])
+    publish("performance.md", "soak", text, options.write)
+    sys.exit(bool(problems))
 
 
 if __name__ == "__main__":
