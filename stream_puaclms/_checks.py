@@ -1,6 +1,9 @@
 """Checks of single values. Each returns the value in its plain type, or says what is wrong."""
 
 import math
+import re
+from contextlib import suppress
+from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
 
@@ -8,6 +11,25 @@ from ._errors import InputError
 
 MAX_TAPS = 65_536
 SCHEDULES = ("sequential", "stochastic")
+
+
+_POWERS_OF_TEN = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}  # no m, which some take for milli
+_NUMBER = re.compile(r"([+-]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][+-]?\d{1,2})?) ?([kKMG]?)")
+
+
+def number_or_text(text: str) -> Any:
+    """A number as people type it. Anything else stays text, for a check to name.
+
+    >>> [number_or_text(text) for text in ("1e4", "2.4M", "-1.2k", "0.5", "auto")]
+    [10000, 2400000, -1200, 0.5, 'auto']
+    """
+    if found := _NUMBER.fullmatch(text.strip()):
+        exact = Fraction(found[1]) * 10 ** _POWERS_OF_TEN[found[2]]
+        return int(exact) if exact.denominator == 1 and abs(exact) < 2**64 else float(exact)
+    for kind in int, float:  # the rest of Python's spellings, such as 1_000 and inf
+        with suppress(ValueError):
+            return kind(text)
+    return text
 
 
 def _refuse(name: str, wanted: str, value: Any) -> InputError:

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from .. import _checks as check
 from .._errors import InputError
 from .display import print_json, say
-from .options import number_or_text
+from .options import numeric
 
 _SETTERS = {
     "step": "mu",
@@ -28,9 +29,7 @@ def control(
     ] = None,
     command: Annotated[str, Argument(help="One of the commands above.")] = "status",
     value: Annotated[str | None, Argument(show_default=False)] = None,
-    timeout: Annotated[
-        float, Option(metavar="SECONDS", help="How long to wait for the reply.")
-    ] = 3.0,
+    timeout: Annotated[float, numeric("SECONDS", "How long to wait for the reply.")] = 3.0,
     new_key: Annotated[
         str | None,
         Option(metavar="NAME", help="Write the CURVE keys NAME.key and NAME.key_secret, and exit."),
@@ -47,7 +46,6 @@ def control(
     Example: puaclms control tcp://127.0.0.1:5558 freeze
     With CURVE: ADDRESS,server=SERVER.key,secret=CLIENT.key_secret
     """
-    from .. import _checks as check
     from ..telemetry.control import request
     from ..telemetry.endpoints import create_keys
     from .assembly import as_bad_input
@@ -72,7 +70,7 @@ def _translate(command: str, value: str | None) -> tuple[str, dict[str, Any]]:
     if command in _SETTERS:
         if value is None:
             raise InputError(f"{command} needs a value")
-        number = number_or_text(value)
+        number = check.number_or_text(value)
         too_large = isinstance(number, int) and abs(number) >= 2**63
         return "set", {
             _SETTERS[command]: None if value == "none" else value if too_large else number

@@ -11,6 +11,7 @@ from .. import _checks as check
 from .._errors import InputError
 from .._settings import Settings
 from .display import printable, say, say_event
+from .options import numeric
 
 if TYPE_CHECKING:
     from ..design.advice import Design
@@ -30,21 +31,21 @@ def design(
     ] = None,
     budget: Annotated[str | None, Option(metavar="COST", help="600mul, 40ns or 50%.")] = None,
     target_db: Annotated[
-        float | None, Option(metavar="DB", help="The cancellation to reach, at the least cost.")
+        float | None, numeric("DB", "The cancellation to reach, at the least cost.")
     ] = None,
     within: Annotated[
         int | None,
-        Option(metavar="N", help="Samples allowed for converging. Default: as many as were read."),
+        numeric("N", "Samples allowed for converging. Default: as many as were read."),
     ] = None,
     taps: Annotated[
         int | None,
-        Option(metavar="N", help="Consider only this length. Default with --reference alone: 32."),
+        numeric("N", "Consider only this length. Default with --reference alone: 32."),
     ] = None,
     snr_db: Annotated[
-        float, Option(metavar="DB", help="Echo over noise, assumed with --reference alone.")
+        float, numeric("DB", "Echo over noise, assumed with --reference alone.")
     ] = 40.0,
     sample_rate: Annotated[
-        float | None, Option(help="Samples per second, where no source says.")
+        float | None, numeric("HZ", "Samples per second, where no source says.")
     ] = None,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the trade-off: .png, .svg or .pdf.")

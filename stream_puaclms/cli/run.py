@@ -10,7 +10,7 @@ from typer import Option
 from .. import _checks as check
 from .._errors import InputError
 from .display import print_json, progress, say, say_summary
-from .options import number_or_text, with_settings
+from .options import numeric, with_settings
 from .stopping import leave, on_stop
 
 
@@ -39,19 +39,15 @@ def run(
     telemetry: Annotated[
         str | None, Option(metavar="ADDRESS", help="Bind a PUB socket for telemetry.")
     ] = None,
-    telemetry_rate: Annotated[
-        float, Option(metavar="HZ", help="Telemetry messages a second.")
-    ] = 10.0,
+    telemetry_rate: Annotated[float, numeric("HZ", "Telemetry messages a second.")] = 10.0,
     control: Annotated[
         str | None, Option(metavar="ADDRESS", help="Bind a REP socket for `puaclms control`.")
     ] = None,
     state: Annotated[
         Path | None, Option(metavar="FILE", help="Resume from this file, and save to it.")
     ] = None,
-    state_interval: Annotated[float, Option(metavar="SECONDS", help="Time between saves.")] = 10.0,
-    samples: Annotated[
-        int | None, Option(metavar="N", help="Stop after this many samples.")
-    ] = None,
+    state_interval: Annotated[float, numeric("SECONDS", "Time between saves.")] = 10.0,
+    samples: Annotated[int | None, numeric("N", "Stop after this many samples.")] = None,
     as_json: Annotated[
         bool, Option("--json", help="Print the summary as JSON on standard output.")
     ] = False,
@@ -79,7 +75,7 @@ def run(
         telemetry, telemetry_rate, control, state, state_interval, as_json, limit,
     )  # fmt: skip
     with ExitStack() as stack:
-        runner = assemble(job, settings | {"delay": number_or_text(settings["delay"])}, stack)
+        runner = assemble(job, settings, stack)
         stopped = Event()
 
         def stop() -> None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from .._checks import number_or_text
 from .._errors import InputError
 
 KINDS = ("sub", "pull", "req", "pub", "push", "rep", "audio", "noise")
@@ -45,9 +46,10 @@ class Spec:
 
     def integer(self, name: str, default: int, low: int, high: int) -> int:
         text = self.options.get(name, str(default))
-        if not re.fullmatch(r"[+-]?\d{1,9}", text) or not low <= int(text) <= high:
+        value = number_or_text(text)
+        if not isinstance(value, int) or not low <= value <= high:
             raise self.error(f",{name} must be a whole number from {low} to {high}, not {text!r}")
-        return int(text)
+        return value
 
     def channels(self, name: str = "channels") -> list[int] | None:
         """From 0. Users count from 1, and write 2, 1-4, 2-1 or 1+3."""
