@@ -66,8 +66,8 @@ def run(examples: list[Example], folder: Path) -> None:
         if example.language == "python":
             earlier = f"{program}print({_NEW_BLOCK!r})\n" if _continues(example.code) else ""
             (folder / f"example{n}.py").write_text(program := earlier + example.code)
-            command = f"python ../example{n}.py"
-        lines.append(f"{{\n{command}\n}} >../{n}.out 2>&1")
+            command = f'python "$HOME/example{n}.py"'
+        lines.append(f'{{\n{command}\n}} >"$HOME/{n}.out" 2>&1')
     card = [ROOT / "tools" / "virtual_soundcard.sh"] * any("audio:" in e.code for e in examples)
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
