@@ -1,4 +1,7 @@
-"""Take the README's picture of the live page: python -m tools.screenshot"""
+"""Take the README's picture of the live page: python -m tools.screenshot
+
+Use an idle machine, since the picture shows the load.
+"""
 
 import subprocess
 import sys
@@ -10,13 +13,15 @@ from .report import DOCS
 
 def main() -> None:
     command = [sys.executable, "-m", "stream_puaclms", "demo", "--watch", "--no-browser"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as demo, Browser() as browser:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as demo:
         try:
-            browser.get(
-                next(line.split()[2] for line in demo.stderr if line.startswith("watching"))
-            )
-            time.sleep(33)
-            browser.save_screenshot(DOCS / "images" / "watch.png")
+            url = next(line.split()[2] for line in demo.stderr if line.startswith("watching"))
+            time.sleep(31)  # the server keeps the history, so the browser need not add to the load
+            with Browser() as browser:
+                browser.resize(1280, 840)
+                browser.get(url)
+                time.sleep(2)
+                browser.save_screenshot(DOCS / "images" / "watch.png")
         finally:
             demo.terminate()
 
