@@ -51,6 +51,12 @@ def test_a_wrong_delay_is_named_with_one_that_works(settings, lag, u):
     assert tail_db(d[:-300], error[:-300]) > 45
 
 
+def test_for_a_waveform_that_repeats_the_first_lag_is_advised():
+    u, canceller = np.resize(noise(3000), 40_000), Canceller(delay=500)
+    canceller.push(u, through(u, delay=100))
+    assert "the response is at lag 101;" in said(canceller, "unrelated")[0]
+
+
 @pytest.mark.parametrize("settings", [{"delay": 95}, {"plain": True, "delay": 95, "mu": 1e-6}])
 @pytest.mark.parametrize("floor", [0.003, 5])
 @pytest.mark.parametrize("period", [500, 40_000])

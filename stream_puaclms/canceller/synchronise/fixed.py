@@ -10,6 +10,7 @@ from .placement import first_delay, scores_by_lag
 
 _SAMPLES = 8192  # of the desired signal, in a look
 _FEWEST = 2048  # samples, for any verdict
+_HALF = 0.5  # following a narrow band at the wrong lags can lock, but leaves more than this share
 
 
 class DelayCheck:
@@ -18,6 +19,7 @@ class DelayCheck:
     def __init__(self, view: View, max_delay: int, report: Report) -> None:
         self._view, self._max_delay, self._report = view, max_delay, report
         self._due, self._suspect = _SAMPLES // 2, NEVER
+        self._patience = max(max_delay, abs(view.delay) + view.taps) + _SAMPLES
 
     def review(self) -> None:
         if self._view.position >= self._due:
@@ -38,20 +40,23 @@ class DelayCheck:
         first = min(view.delay, -recent.size // 2)
         last = max(view.delay + view.taps, min(self._max_delay, stop))
         lags, scores = np.arange(first, last + 1), scores_by_lag(view, recent, first, last)
-        peak, best = int(lags[np.argmax(scores)]), scores.max()
+        best = scores.max()
+        strong = lags[scores >= 0.8 * best]  # a waveform that repeats has many such lags
+        peak = int(strong[np.argmin(np.where(strong < 0, self._max_delay - strong, strong))])
         inside = scores[view.delay - first :][: view.taps].max()
         if best < 1:
-            if view.locked:
+            if self._cancels:
                 self._due = NEVER
-            elif final or stop > max(self._max_delay, abs(view.delay) + view.taps) + _SAMPLES:
+            elif not view.locked and (final or stop > self._patience):
                 self._say(
-                    "and the inputs look unrelated there; check the sources and their tuning, or "
-                    "let it search with --delay auto"
+                    "where the inputs look unrelated so far; check the sources and their tuning, "
+                    "or let it search with --delay auto"
                 )
         elif inside > best / 4 or (peak < 0 <= view.delay and self._predicts(recent, peak)):
             self._due = NEVER
         elif final or abs(peak - self._suspect) < view.taps:  # speech can match once by chance
             near = abs(lags - peak) < view.taps
+            peak = int(lags[near][np.argmax(scores[near])])
             delay = first_delay(lags[near], scores[near], view.taps)
             advice = f"give --delay {delay if peak < 0 else max(delay, 0)}"
             swapped = ", or check whether the inputs are swapped" * (peak < 0)
@@ -59,11 +64,15 @@ class DelayCheck:
         else:
             self._suspect = peak
 
+    @property
+    def _cancels(self) -> bool:
+        return self._view.locked and self._view.frame.left < _HALF
+
     def _predicts(self, recent: np.ndarray, lag: int) -> bool:
         """Whether the reference is the desired signal's own past, and so is meant to be late."""
         view = self._view
         past = view.streams.recall(REFERENCE, view.position - recent.size - lag, view.position)
-        return view.locked or np.array_equal(past, recent[:lag])
+        return self._cancels or np.array_equal(past, recent[:lag])
 
     def _say(self, finding: str, **details: int) -> None:
         first, self._due = self._view.delay, NEVER
