@@ -94,7 +94,7 @@ def _suppressor(summary: Message) -> str:
     return f"{summary['linear_cancellation_db']:.1f} dB without it; it adds a latency of {latency}"
 
 
-def say_summary(summary: Message, real: bool) -> None:
+def say_summary(summary: Message, real: bool, limit: str | None = None) -> None:
     score = summary["cancellation_db"]
     lines = {
         "samples": f"{summary['samples']:,}",
@@ -102,6 +102,7 @@ def say_summary(summary: Message, real: bool) -> None:
         if score is None
         else f"{score:.1f} dB in the last tenth" + ", but bypassed" * summary["bypass"],
         "suppressor": _suppressor(summary) if summary["suppress"] and score is not None else None,
+        "limited by": limit,
         **impairments(summary, real),
         "delay": f"{summary['delay']} ({summary['alignment']})",
         "strongest path": f"at lag {summary['bulk_delay']}",

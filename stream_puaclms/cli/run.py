@@ -104,4 +104,8 @@ def run(
     if as_json:
         print_json(summary)
     else:
-        say_summary(summary, runner.pairs.info.real)
+        from ..design.limits import hint
+
+        score = summary["linear_cancellation_db"]
+        limit_hint = None if score is None else hint(runner.canceller, score)
+        say_summary(summary, runner.pairs.info.real, limit_hint)
