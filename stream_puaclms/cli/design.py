@@ -1,9 +1,10 @@
 """`puaclms design`."""
 
-import shlex
-from contextlib import ExitStack, suppress
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -12,13 +13,11 @@ from .._errors import InputError
 from .._settings import Settings
 from .display import printable, say, say_event
 from .options import numeric
+from .stopping import compiling
 
-if TYPE_CHECKING:
-    from ..design.advice import Design
-
-SAMPLES = 2**18  # read from the start of the recording
+SAMPLES = 2**20  # read from the start of a recorded pair
+LIVE_SAMPLES = 2**18  # of a live source, or of a reference alone
 FEWEST_SAMPLES = 1024
-ASSUMED_IMAGE_DB = 25
 
 
 def design(
@@ -51,12 +50,14 @@ def design(
         Path | None, Option(metavar="FILE", help="Draw the trade-off: .png, .svg or .pdf.")
     ] = None,
 ) -> None:
-    """Recommend settings for a recording, and predict how they will do.
+    """Try settings on a recording, recommend some, and say what limits them.
 
     \b
-    Example: puaclms design --reference tx.cf32 --desired rx.cf32 --budget 200mul
+    Example: puaclms design --reference tx.cf32 --desired rx.cf32
     """
-    from ..design import advice, assumptions, fit
+    from ..design import advice, assumptions, fit, report, study
+    from ..design.plot import plot as draw
+    from ..design.search import SAMPLES_FOR_A_TAP
     from ..theory.statistics import measure
     from .assembly import check_plot, save_whole
 
@@ -64,51 +65,67 @@ def design(
         raise InputError("give --reference, with or without --desired, or --input")
     Settings(budget=budget, sample_rate=sample_rate).resolved()
     target_db = None if target_db is None else check.number("--target-db", target_db)
+    within = None if within is None else check.integer("--within", within, 1, 2**40)
+    noise = 1 / (1 + 10 ** (check.number("--snr-db", snr_db, below=200, zero=True) / 10))
     if plot:
         check_plot(plot)
-    sources = {"--reference": reference, "--desired": desired, "--input": paired}
-    signals, rate = _read(reference, desired, paired, sample_rate)
-    u, real = signals[0], signals[0].dtype.kind == "f"
-    horizon = u.size if within is None else check.integer("--within", within, 1, 2**40)
-    longest = min(advice.MAX_TAPS, u.size // 16)
-    lengths = (
-        advice.lengths(u.size, real)
-        if taps is None
-        else [check.integer("--taps, for this recording,", taps, 1, longest)]
-    )
-    if len(signals) == 2:
-        equations = fit.LeastSquares(u, signals[1], fit.find_peak(*signals), max(lengths[-1], 4))
-        fits = [equations.fit(length) for length in lengths]
+    (u, *received), rate = _read(reference, desired, paired, sample_rate)
+    head, real = u[: study.FITTED].astype(complex if u.dtype.kind == "c" else float), u.dtype == "f"
+    if taps is not None:
+        longest = min(u.size // SAMPLES_FOR_A_TAP, check.MAX_TAPS if received else advice.MAX_TAPS)
+        taps = check.integer("--taps, for this recording,", taps, 1, longest)
+    goal = study.Goal(taps, budget, target_db, within or u.size, rate)
+    sources = {"reference": reference, "desired": desired, "input": paired}
+
+    chosen: Any
+    if received:
+        goal = goal._replace(horizon=min(max(goal.horizon, FEWEST_SAMPLES), u.size))
+        if within not in (None, goal.horizon):
+            say(f"warning: the trials run on {goal.horizon:,} samples, not on {within:,}")
+        with _progress() as trying:
+            found = compiling(lambda: study.study(u, received[0], goal, trying))
+        theory, trials, chosen = found.theory, found.search.trials, found.search.choice
+        reached, lines = chosen.last_tenth_db, report.measured(found, real, goal)
+        print(*map(printable, report.table(found)), "", sep="\n")
     else:
-        noise = 1 / (1 + 10 ** (check.number("--snr-db", snr_db, below=200, zero=True) / 10))
-        fits = [
-            fit.assume(u - u.mean(), taps or Settings.taps, noise, 10 ** (-ASSUMED_IMAGE_DB / 10))
-        ]
+        image = 10 ** (-report.ASSUMED_IMAGE_DB / 10)
+        assumed = fit.assume(head - head.mean(), taps or Settings.taps, noise, image)
+        theory, trials = study.predict([assumed], real, goal), []
+        if not theory.choice:
+            raise study.over_budget(assumed.taps, budget)
+        chosen, sources["desired"] = theory.choice, "RECEIVED"
+        reached, lines = chosen.reached_db, report.theoretical(chosen, real, goal)
 
-    designs, affordable = advice.explore(
-        fits, real, horizon, lambda n: _largest_update(n, real, budget, rate)
-    )
-    if not affordable:
-        raise InputError(f"even {fits[0].taps} taps cannot adapt within {budget}; raise the budget")
-    chosen = advice.choose(affordable, target_db)
-    for warning in assumptions.warnings(u):
-        say(f"warning: {warning}")
-    if min(each.residual for each in fits) > 0.1 and len(signals) == 2:
-        say(
-            "warning: no fixed filter removes 10 dB here; if the channel drifts, "
-            "as with two clocks, tracking will do better than predicted: try run with only --taps"
-        )
-    if target_db is not None and chosen.reached_db < target_db:
-        say(
-            f"warning: {target_db:g} dB is out of reach; this is the closest. "
-            "--nonlinear or a longer --within may help"
-        )
-    _describe(chosen, measure(u - u.mean(), 1).non_circularity, real, horizon, rate)
-    print("\n" + printable(_command(sources | {"--sample-rate": sample_rate}, chosen)))
+    if "step_control" in chosen.options:  # these are warnings about the theory's fixed step
+        for warning in assumptions.warnings(head):
+            say(f"warning: {warning}")
+    if target_db is not None and reached < target_db:
+        say(f"warning: {target_db:g} dB is out of reach; this is the closest")
+    circularity = measure(head - head.mean(), 1).non_circularity
+    lines = {"non-circularity": f"{circularity:.3f} (0 is circular, 1 is real)", **lines}
+    for name, value in lines.items():
+        if value:
+            print(f"{name:<18}{value}")
+    options = sources | {"sample_rate": sample_rate} | chosen.options
+    print("\n" + printable(f"puaclms run {report.flags(options)}"))
     if plot:
-        from ..design.plot import plot as draw
+        designs = theory.designs if theory else []
+        save_whole(lambda path: draw(designs, trials, chosen, goal.horizon, path), plot)
 
-        save_whole(lambda path: draw(designs, chosen, horizon, path), plot)
+
+@contextmanager
+def _progress() -> Iterator[Callable[[dict[str, Any]], None]]:
+    """On a terminal, a line that names the trial in hand."""
+    from ..design.report import flags
+
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status("starting") as status:
+        yield lambda options: status.update(Text(f"trying {flags(options) or 'the defaults'}"))
 
 
 def _read(
@@ -127,75 +144,25 @@ def _read(
         if reference is not None and desired is None and paired is None:
             stream = registry.open_signal(reference, rate, events, stack)
             sources, info = [stream.source], stream.source.info
-            rate = rate or info.sample_rate or info.inferred_rate
+            rate, most = rate or info.sample_rate or info.inferred_rate, LIVE_SAMPLES
         else:
             stream = registry.open_pairs(reference, desired, paired, rate, events, stack)
             sources, rate = stream.sources, stream.info.sample_rate
+            most = LIVE_SAMPLES if stream.live else SAMPLES
         for source in sources:
             source.start()
         with suppress(EOFError):
-            while count < SAMPLES:
+            while count < most:
                 if block := stream.read():
                     blocks.append(block.signals)
                     count += block.size
     if count < FEWEST_SAMPLES:
         raise InputError(f"the recording has {count} samples, and a design needs {FEWEST_SAMPLES}")
-    kind = np.result_type(*blocks[0], float)
-    signals = [np.concatenate(parts)[:SAMPLES].astype(kind) for parts in zip(*blocks, strict=True)]
+    kind = np.complex64 if any(map(np.iscomplexobj, blocks[0])) else np.float32
+    signals = [np.concatenate(parts)[:most].astype(kind) for parts in zip(*blocks, strict=True)]
     for name, signal in zip(("reference", "desired signal"), signals, strict=False):
-        if not np.isfinite(signal).all() or not signal.var():
+        if not np.isfinite(signal).all() or (signal == signal[0]).all():
             raise InputError(
                 f"the {name} is silent, or holds NaN or infinite samples; use a clean recording"
             )
     return signals, rate
-
-
-def _largest_update(taps: int, real: bool, budget: str | None, rate: float | None) -> int:
-    from ..canceller.budget import OverBudgetError, plan
-
-    try:
-        return plan(
-            Settings(taps, budget=budget, sample_rate=rate).resolved(),
-            "float32" if real else "complex64",
-        )[1]
-    except OverBudgetError:
-        return 0
-
-
-def _describe(
-    chosen: "Design", non_circularity: float, real: bool, horizon: int, rate: float | None
-) -> None:
-    from ..canceller.decibels import decibels
-
-    fit, settling = chosen.fit, chosen.samples_to_converge
-    best, linear = decibels(1, fit.residual), decibels(1, fit.linear_residual)
-    basis = (
-        f"assuming an image {ASSUMED_IMAGE_DB} dB down" if fit.delay is None else "by least squares"
-    )
-    gain = f"{max(0, best - linear):.1f} dB: {best:.1f} dB against {linear:.1f} dB strictly linear"
-    size = f"{fit.taps} taps, updating {chosen.update_taps}"
-    seconds = f" ({settling / rate:.3g} s)" if rate else ""
-    lines = {
-        "non-circularity": f"{non_circularity:.3f} (0 is circular, 1 is real)",
-        "conjugate branch": "buys nothing for real signals" if real else f"buys {gain}, {basis}",
-        "recommended": f"{size}, stochastic schedule, normalised step {chosen.mu:g}",
-        "cost": f"{chosen.multiplications} multiplications a sample",
-        "error floor": f"{chosen.floor_db:.1f} dB below the desired signal",
-        "predicted": f"{chosen.reached_db:.1f} dB after {horizon:,} samples",
-        "time to converge": f"{settling:,} samples{seconds}, to within 3 dB of the floor",
-    }
-    for name, value in lines.items():
-        print(f"{name:<18}{value}")
-
-
-def _command(given: dict[str, Any], chosen: "Design") -> str:
-    options = given | {
-        "--taps": chosen.fit.taps,
-        "--update-taps": chosen.update_taps,
-        "--schedule": "stochastic",
-    }
-    options |= {"--mu": chosen.mu, "--delay": chosen.fit.delay}
-    if chosen.fit.delay is None:
-        options["--desired"] = "RECEIVED"
-    words = [str(word) for option in options.items() if option[1] is not None for word in option]
-    return shlex.join(["puaclms", "run", *words, "--no-step-control"])

@@ -1,1 +1,1 @@
-"""Choosing settings for a recording, from a least-squares fit and the theory."""
+"""Choosing settings for a recording, by trials and from the theory, and what limits them."""

@@ -1,7 +1,7 @@
-"""From fits to a recommendation."""
+"""From fits to the fixed step that the theory recommends."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,12 @@ class Design(NamedTuple):
     floor_db: float  # cancellation once converged
     reached_db: float  # cancellation at the horizon
     samples_to_converge: int  # to within SETTLED_DB of the floor
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The settings under which the prediction holds."""
+        size = {"taps": self.fit.taps, "update_taps": self.update_taps, "schedule": "stochastic"}
+        return size | {"mu": self.mu, "delay": self.fit.delay, "step_control": False}
 
 
 def lengths(samples: int, real: bool) -> list[int]:

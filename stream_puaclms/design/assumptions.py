@@ -7,7 +7,6 @@ _SEGMENT = 256
 
 def warnings(reference: np.ndarray) -> list[str]:
     power = abs(reference) ** 2
-    segments = power[: power.size // _SEGMENT * _SEGMENT].reshape(-1, _SEGMENT)
     found = []
     if period := _cycle(power):
         found.append(
@@ -15,8 +14,7 @@ def warnings(reference: np.ndarray) -> list[str]:
             "samples); "
             "keep the stochastic schedule, since the sequential one can diverge"
         )
-    levels = segments.mean(axis=1)
-    if levels.std() > 0.7 * levels.mean():
+    if is_bursty(reference):
         found.append(
             "the reference's level varies widely, as speech and bursts do, "
             "so the prediction is rough; "
@@ -27,6 +25,12 @@ def warnings(reference: np.ndarray) -> list[str]:
             "the reference has a large DC offset, which slows convergence; remove it first"
         )
     return found
+
+
+def is_bursty(reference: np.ndarray) -> bool:
+    whole = reference[: reference.size // _SEGMENT * _SEGMENT]
+    levels = np.mean(abs(whole.reshape(-1, _SEGMENT)) ** 2, axis=1)
+    return bool(levels.std() > 0.7 * levels.mean())
 
 
 def _cycle(power: np.ndarray) -> float | None:

@@ -67,6 +67,6 @@ def test_the_rooms_reach_their_targets_with_the_suppressor():
     assert sum(score.second[0] for score in scores) / len(scores) >= 10
 
 
-def test_the_design_for_the_testbed_does_as_predicted():
-    _, predicted, result = designs.designed(FOLDER, "--budget 200mul")
-    assert result == pytest.approx(predicted, abs=1.5)
+@pytest.mark.parametrize(("name", "goal"), [("testbed", "--budget 200mul"), ("echo", "")])
+def test_the_design_does_as_it_says(name, goal):
+    assert designs.designed(FOLDER, name, goal).faults == []

@@ -73,7 +73,7 @@ SECTIONS = {
     "rooms": ("performance.md", rooms),
     "peers": ("performance.md", rivals.on_the_rooms),
     "simulations": ("performance.md", simulated),
-    "design": ("theory.md", designs.on_the_testbed),
+    "design": ("theory.md", designs.on_the_recordings),
 }
 
 

@@ -1,40 +1,69 @@
-"""What `puaclms design` predicts, beside what its command line then does."""
+"""What `puaclms design` says of each recording, beside what its command line then does."""
 
+import json
 import re
 import shlex
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 from ..report import table
-from .measures import db
-from .recordings import pair, paths
+from .recordings import RADIOS, ROOMS, paths
 
 PUACLMS = [sys.executable, "-m", "stream_puaclms"]
+NAMES = (*dict(RADIOS), *ROOMS, "phone")
+LEAST_DB = {"echo": 19}
 
 
-def designed(folder: Path, goal: str) -> tuple[str, float, float]:
-    """The options that `design` prints for the testbed, its prediction and their score."""
-    tx, rx = paths(folder, "testbed")
-    advice = subprocess.check_output(
-        [*PUACLMS, "design", "--reference", tx, "--desired", rx, *goal.split()], text=True
-    )
+class Outcome(NamedTuple):
+    name: str
+    options: str
+    limit: str
+    said_db: float
+    result_db: float
+    defaults_db: float
+
+    @property
+    def faults(self) -> list[str]:
+        checks = {
+            "is over 1 dB from what was said": abs(self.result_db - self.said_db) > 1,
+            "is worse than the defaults": round(self.result_db, 1) < round(self.defaults_db, 1),
+            "is too shallow": self.result_db < LEAST_DB.get(self.name, 0),
+        }
+        return [f"the line for {self.name} {fault}" for fault, found in checks.items() if found]
+
+
+def _puaclms(*words: str) -> str:
+    done = subprocess.run([*PUACLMS, *words], capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"puaclms {shlex.join(words)}:\n{done.stderr}")
+    return done.stdout
+
+
+def designed(folder: Path, name: str, goal: str = "") -> Outcome:
+    """`goal` holds options that both commands take, such as a budget."""
+    reference, desired = paths(folder, name)
+    given = ["--reference", f"{reference}{',loop' * (name == 'pluto')}", "--desired", str(desired)]
+    advice = _puaclms("design", *given, *goal.split())
     line = shlex.split(advice.splitlines()[-1])
-    with tempfile.TemporaryDirectory() as scratch:
-        output = Path(scratch, "error.cf32")
-        subprocess.run([*PUACLMS, *line[1:], "--error", output], check=True, capture_output=True)
-        error = np.fromfile(output, np.complex64)
-    last = np.s_[-(error.size // 10) :]
-    predicted = float(re.search(r"predicted +(\S+)", advice)[1])
-    return " ".join(line[6:]), predicted, db(pair(folder, "testbed")[1][last], error[last])
+    result, defaults = (
+        json.loads(_puaclms(*words, "--json"))["cancellation_db"]
+        for words in (line[1:], ["run", *given, *goal.split()])
+    )
+    said = float(re.search(r"(?m)^predicted +(\S+)", advice)[1])
+    limit = re.search(r"(?m)^limited by +([^:]+)", advice)[1]
+    return Outcome(name, " ".join(line[6:]), limit, said, result, defaults)
 
 
-def on_the_testbed(folder: Path) -> str:
-    rows = []
-    for goal in "--budget 200mul", "--target-db 30", "--taps 13":
-        options, predicted, result = designed(folder, goal)
-        rows.append([f"`{goal}`", f"`{options}`", f"{predicted:.1f}", f"{result:.1f}"])
-    return table(["`design` with", "Prints", "Predicted, dB", "Result, dB"], rows)
+def on_the_recordings(folder: Path) -> str:
+    """Fails if a line does not do as it should."""
+    outcomes = [designed(folder, name) for name in NAMES]
+    rows = [
+        [name, f"`{options}`" if options else "none", *(f"{db:.1f}" for db in scores), limit]
+        for name, options, limit, *scores in outcomes
+    ]
+    text = table(["Recording", "Options", "Said", "Result", "Defaults", "Limited by"], rows)
+    if faults := [fault for each in outcomes for fault in each.faults]:
+        raise SystemExit("\n".join([text, *faults]))
+    return text
