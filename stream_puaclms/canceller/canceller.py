@@ -79,7 +79,8 @@ class Canceller(Attributes):
     def __init__(
         self, taps: int = Settings.taps, *, dtype: DTypeLike | None = None, **settings: Any
     ) -> None:
-        self._asked = Settings().changed({"taps": taps, **settings})
+        Settings().changed(settings)  # it names a misspelt one
+        self._asked = Settings(taps, **settings)  # Jedi finds the arguments by this call
         self._settings = self._asked.resolved()
         self._given_dtype = None if dtype is None else sample_type(dtype)
         self._events: deque[dict[str, Any]] = deque(maxlen=_KEPT_EVENTS)
