@@ -15,18 +15,20 @@ from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
 
 from .cache import SourceCache
+from .linking import Part, Whole
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it does without reference counts and their atomic writes.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+PART = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": Part}
 
 FLUSH_DENORMALS = 0x9FC0  # x86 MXCSR: the default mode plus flush-to-zero and denormals-are-zero
 
 
 def compiled(function: Function) -> Function:
     """Compile a function that Python calls."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=Whole, **_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # no folder is writable, or the sources are not files
         dispatcher._cache = SourceCache(function)
     return dispatcher
@@ -34,12 +36,12 @@ def compiled(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**PART)(function)
 
 
 def inlined(function: Function) -> Function:
     """Compile a piece of a hot loop, so that its vectors stay in registers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **PART)(function)
 
 
 integer: Any = np.int64  # a constant argument in this gets no compilation of its own
@@ -58,7 +60,7 @@ def dispatched(name: str, *modules: ModuleType) -> Callable[..., Any]:
         home = {module.__name__: module for module in modules}[memory.instance_class.__module__]
         return getattr(home, name).py_func
 
-    overload(function, jit_options=_OPTIONS | {"no_cpython_wrapper": True}, strict=False)(choose)
+    overload(function, jit_options=PART, strict=False)(choose)
     return function
 
 

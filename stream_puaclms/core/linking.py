@@ -1,0 +1,45 @@
+"""Optimising a compiled function once, as a whole.
+
+numba optimises each function together with all that it calls, and makes machine code of it. A
+kernel five calls deep is so compiled six times, and stays an exported function whose every argument
+must be passed. Here a *part* is only kept for linking, and is private to the *whole* that Python
+calls. This overrides private methods of numba; were they renamed, compiling would only be slower.
+"""
+
+from typing import Any, ClassVar
+
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+def _relink(module: Any, linkage: Linkage, only: Linkage | None = None) -> None:
+    for function in module.functions:
+        if not function.is_declaration and only in (None, function.linkage):
+            function.linkage = linkage
+
+
+class _PartLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()  # what callers link to
+        _relink(self._shared_module, Linkage.linkonce_odr, only=Linkage.external)
+        _relink(self._final_module, Linkage.available_externally)  # LLVM makes no code for such
+
+
+class _WholeLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        _relink(self._final_module, Linkage.internal, only=Linkage.linkonce_odr)
+        super()._optimize_final_module()
+
+
+class Whole(Compiler):
+    library: ClassVar[type] = _WholeLibrary
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class Part(Whole):
+    library = _PartLibrary
