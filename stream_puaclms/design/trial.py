@@ -72,7 +72,8 @@ def _ending(d: np.ndarray, error: np.ndarray, part: int) -> float:
 
 
 def _score(d: np.ndarray, error: np.ndarray) -> float:
-    return decibels(float(np.var(d.astype(complex))), np.mean(abs(error.astype(complex)) ** 2))
+    left = np.mean(abs(error.astype(complex)) ** 2)
+    return decibels(float(np.var(d.astype(complex))), float(left))
 
 
 def _settling(d: np.ndarray, error: np.ndarray, goal_db: float) -> int:
