@@ -10,7 +10,7 @@ from typing import Any
 from ._errors import InputError
 
 MAX_TAPS = 65_536
-SCHEDULES = ("sequential", "stochastic")
+SCHEDULES = ("sequential", "stochastic", "periodic")
 
 
 _POWERS_OF_TEN = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}  # no m, which some take for milli
@@ -60,7 +60,7 @@ def flag(name: str, value: Any) -> bool:
 
 def schedule(value: Any) -> str:
     if not isinstance(value, str) or value not in SCHEDULES:
-        raise _refuse("schedule", " or ".join(SCHEDULES), value)
+        raise _refuse("schedule", "periodic, sequential or stochastic", value)
     return value
 
 

@@ -27,7 +27,17 @@ class Literal:
         self.h, self.g, self.u = np.zeros((3, taps), complex)
         self.dc, self.n = 0, 0
 
+    def is_resting(self):
+        """Periodic: cycle c has the stretches s with ⌊sM/N⌋ = c, and updates in one of them."""
+        if self.schedule != "periodic":
+            return False
+        own, n, m = self.n // 256, self.taps, self.update_taps
+        cycle = [s for s in range(own - n, own + n) if s * m // n == own * m // n]
+        return own != cycle[draw(self.seed, own * m // n, len(cycle))]
+
     def selection(self):
+        if self.schedule == "periodic":
+            return np.ones(self.taps)
         beta = -(-self.taps // self.update_taps)
         t = self.n % beta if self.schedule == "sequential" else draw(self.seed, self.n, beta)
         return np.arange(self.taps) // self.update_taps == t
@@ -43,7 +53,7 @@ class Literal:
 
         y = u @ self.h + u.conj() @ self.g + self.dc
         e = d - y
-        if not self.frozen:
+        if not (self.frozen or self.is_resting()):
             j = self.selection()
             self.h = keep * self.h + mu * e * j * u.conj()
             self.g = keep * self.g + mu * e * j * u

@@ -196,6 +196,7 @@ def costs() -> str:
         ("full", "16N + 2", "16N", (64,)),
         ("sequential", "8(N + M) + 2", "8(N + M)", (64, 8)),
         ("stochastic", "8(N + M) + 4", "8(N + M) + 2", (64, 8, "stochastic")),
+        ("periodic, on average", "8(N + M) + 2M/N", "8(N + M)", (64, 8, "periodic")),
     ]
     rows = [[*formulas, *multiplications(*arguments)[::-1]] for *formulas, arguments in cases]
     return table(

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from .. import _checks as check
 
+LONGEST_MASKED = 128  # taps; up to here, masking a full update is quicker than booking a subset
+BOOKKEEPING = 512  # a booked subset takes about as long as this many more multiplications
+
 
 class Multiplications(NamedTuple):
     ours: int
@@ -21,6 +24,7 @@ def multiplications(
     """Real multiplications for each sample: this filter's recursion, and the paper's table.
 
     Ours is 4(N + M) + 2. Real signals need N + M + 1, and the distortion branch doubles N and M.
+    Under the periodic schedule it is an average.
     `update_taps=0` gives the cost of filtering alone. The block form's bookkeeping and
     the normalised step, which do not grow with N, are not counted.
 
@@ -34,6 +38,12 @@ def multiplications(
         return Multiplications(rows * rows * touched, 8 * touched)
     draw = 2 if stochastic and update_taps < taps else 0
     return Multiplications(rows * rows * touched + rows, 8 * touched + 2 + draw)
+
+
+def is_slower(taps: int, update_taps: int, *, real: bool = False) -> bool:
+    """Whether a sequential or stochastic update of M taps takes longer than the full update."""
+    saved = (taps - update_taps) * (1 if real else 4)
+    return 0 < update_taps < taps and (taps <= LONGEST_MASKED or saved <= BOOKKEEPING)
 
 
 def efficient_update_taps(taps: int) -> list[int]:

@@ -31,8 +31,9 @@ class PUACLMS:
         mu: The step μ.
         update_taps: M, the taps that each sample updates. All of them by default.
         schedule: Whether subsets take turns ("sequential") or are drawn ("stochastic").
+            With "periodic", all the taps are updated for M/N of the time, in stretches of 256.
         dtype: complex64 or complex128; float32 or float64 for real signals.
-        seed: For the stochastic schedule and random initial weights.
+        seed: For the schedule's draws and for random initial weights.
         normalized: Use μ / (2‖u‖² + 2·regularization) in place of μ; then 0 < mu < 2.
         regularization: Keeps the normalised step small while the reference is weak.
         dc_tap: Add a weight whose input is constant. Every sample updates it.
@@ -58,7 +59,6 @@ class PUACLMS:
         taps, dtype = check.taps(taps), sample_type(dtype)
         variables = {
             "update_taps": check.update_taps(update_taps, taps),
-            "stochastic": check.schedule(schedule) == "stochastic",
             "seed": check.seed(seed),
             "normalized": check.flag("normalized", normalized),
             "mu": check.step(mu, normalized),
@@ -66,9 +66,11 @@ class PUACLMS:
             "dc_tap": check.flag("dc_tap", dc_tap),
             "leakage": check.leakage(leakage),
         }
+        schedule = check.schedule(schedule)
         self._initial = _initial_weights(initial, taps, dtype, seed)
         self._recursion = Recursion(taps, dtype)
         self._recursion.configure(**variables)
+        self._recursion.schedule = schedule
         self.reset()
 
     def process(self, reference: ArrayLike, desired: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -137,7 +139,7 @@ class PUACLMS:
 
     @property
     def schedule(self) -> str:
-        return check.SCHEDULES[int(self._recursion.variables["stochastic"])]
+        return self._recursion.schedule
 
     @property
     def position(self) -> int:

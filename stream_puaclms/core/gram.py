@@ -6,11 +6,13 @@ samples that ends at m.
 
 import numpy as np
 
-from .jit import inlined, inner
+from .jit import inlined, inner, integer
 from .simd import BLOCK, fma, keep, load_block, splat, store
 from .state import State
 
 PRODUCTS, SUBSET, LAST_SUBSET, WHOLE = range(4)  # the tables in State.sums
+CHOSEN = PRODUCTS  # which in the end gives way to the sums over each sample's own subset
+FEW = 8  # taps in a subset that are quicker to add up than to tabulate
 
 
 @inlined
@@ -51,23 +53,48 @@ def _window_sums(
             store(table, m * BLOCK, head + load_block(table, m * BLOCK))
 
 
+@inlined
+def _add_up_subsets(state: State, count: int) -> None:
+    """Last sample first, since each row replaces products that only later ones need."""
+    v, products = state.variables[0], state.sums[PRODUCTS]
+    span, taps, size = v.span, v.taps, v.update_taps
+    for n in range(count - 1, -1, -1):
+        tap = state.chosen[np.uint64(n)] * size
+        row = load_block(products, (span + n - tap) * BLOCK)
+        for i in range(1, FEW):
+            if i >= min(size, taps - tap):
+                break
+            row = row + load_block(products, (span + n - tap - i) * BLOCK)
+        store(products, (span + n) * BLOCK, row)
+
+
+@inlined
+def _look_up_subsets(state: State, count: int) -> None:
+    v, sums = state.variables[0], state.sums
+    start, taps, size, products = v.span, v.taps, v.update_taps, sums[PRODUCTS]
+    stop, origin, even = start + count, v.position - start, taps - taps % size
+    _window_sums(sums[SUBSET], products, start - even + size, stop, size, origin)
+    if even < taps:
+        _window_sums(sums[LAST_SUBSET], products, start - even, stop - even, taps - even, origin)
+    for n in range(count):
+        tap = state.chosen[np.uint64(n)] * size
+        table = sums[SUBSET if tap < even else LAST_SUBSET]
+        store(products, (start + n) * BLOCK, load_block(table, (start + n - tap) * BLOCK))
+
+
 @inner
-def tabulate(state: State, count: int) -> None:
-    """Fill the tables for the first `count` samples of the tile."""
+def tabulate(state: State, count: int, whole: bool) -> None:
+    """Fill the tables for the first `count` samples of the tile, which update all taps or not."""
     v, sums, line = state.variables[0], state.sums, state.line
     start = v.span
     stop, origin, products = start + count, v.position - start, sums[PRODUCTS]
     if line.shape[0] == 2:  # a constant lets the commonest case unroll
-        _lag_products(products, line, start - v.taps, stop, 2)
+        _lag_products(products, line, start - v.taps, stop, integer(2))
     else:
         _lag_products(products, line, start - v.taps, stop, line.shape[0])
-    if v.update_taps == v.taps or v.normalized:
+    if whole or v.normalized:
         _window_sums(sums[WHOLE], products, start, stop, v.taps, origin)
-    if v.update_taps < v.taps:
-        rest = v.taps % v.update_taps
-        even = v.taps - rest
-        _window_sums(
-            sums[SUBSET], products, start - even + v.update_taps, stop, v.update_taps, origin
-        )
-        if rest:
-            _window_sums(sums[LAST_SUBSET], products, start - even, stop - even, rest, origin)
+    if not whole and v.update_taps <= FEW:
+        _add_up_subsets(state, count)
+    elif not whole:
+        _look_up_subsets(state, count)

@@ -12,7 +12,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
-from numba.np.arrayobj import populate_array
 
 from .cache import SourceCache
 from .linking import Part, Whole
@@ -44,7 +43,20 @@ def inlined(function: Function) -> Function:
     return numba.njit(forceinline=True, **PART)(function)
 
 
-integer: Any = np.int64  # a constant argument in this gets no compilation of its own
+# A constant argument in one of these gets no compilation of its own.
+integer: Any = np.int64
+boolean: Any = np.bool_
+
+
+def unrolled(step: Callable[..., Any], count: int) -> Callable[[Any, Any], Any]:
+    """`value = step(k, value, given)` for each k below `count`, with k as a constant.
+
+    Whether LLVM unrolls a loop depends on the processor.
+    """
+    if not count:
+        return inlined(lambda value, given: value)
+    earlier, k = unrolled(step, count - 1), count - 1
+    return inlined(lambda value, given: step(integer(k), earlier(value, given), given))
 
 
 def dispatched(name: str, *modules: ModuleType) -> Callable[..., Any]:
@@ -94,6 +106,8 @@ def real_view(_: Any, array: Any) -> Any:
     kind = types.Array(real, 1, "C")
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        from numba.np.arrayobj import populate_array  # slow to import, and only for compiling
+
         source = context.make_array(array)(context, builder, args[0])
         view, step = (
             context.make_array(kind)(context, builder),

@@ -24,9 +24,11 @@ from typing import Any
 
 import numpy as np
 
-from .gram import LAST_SUBSET, SUBSET, WHOLE, tabulate
+from .cost import LONGEST_MASKED
+from .gram import CHOSEN, WHOLE, tabulate
 from .jit import (
     FLUSH_DENORMALS,
+    boolean,
     compiled,
     compose,
     inlined,
@@ -34,13 +36,32 @@ from .jit import (
     integer,
     real_view,
     swap_float_mode,
+    unrolled,
 )
 from .passes import book_subsets, filter_block, update_all
-from .schedule import choose
-from .simd import BLOCK, fma, keep, lane, load, load_block, quotient, splat, store, total, width
+from .schedule import STRETCH, choose, is_taken, label_taps
+from .simd import (
+    BLOCK,
+    HALF,
+    fma,
+    gather,
+    half_totals,
+    halves,
+    in_halves,
+    keep,
+    keep_in_halves,
+    load,
+    load_block,
+    load_twice,
+    quotient,
+    splat,
+    store,
+    width,
+)
 from .state import State
 
 DONE, REFUSED, DIVERGED = range(3)
+ALL, MASKED, BOOKED = range(3)  # how a block's updates reach the weights
 
 LARGEST_SAMPLE = 1e15  # in single precision, sums of squares of larger ones could overflow
 NOISE_SMOOTHING = 1 / 8  # for each block
@@ -48,15 +69,28 @@ OUTLIER_WEIGHT = 1 / 32  # of a sample's own error power, so that the start of a
 
 
 @inlined
-def _inner_products(state: State, at: int, k: int, whole: bool) -> Any:
-    """A block whose lane j ≥ k is ⟨J[k] x[k], x[j]⟩."""
-    v = state.variables[0]
-    row, table = v.span + at + k, WHOLE
-    if not whole:
-        first_tap = state.chosen[np.uint64(at + k)] * v.update_taps
-        row -= first_tap
-        table = SUBSET if first_tap + v.update_taps <= v.taps else LAST_SUBSET
-    return load_block(state.sums[table], row * BLOCK - k)
+def _both(block: Any) -> tuple[Any, Any]:
+    """The halves of a block that applies to Re e and Im e alike."""
+    return halves(block, block)
+
+
+@inlined
+def _errors(state: State, at: int, y: Any, decay: Any, iq: bool, leaks: bool) -> tuple[Any, Any]:
+    """d − y, in halves. In terms of w / decay, d / decay and e / decay, nothing leaks."""
+    re, im = load_block(state.wanted[0], at), load_block(state.wanted[-1], at)
+    if leaks:
+        re, im = quotient(re, decay), quotient(im, decay)
+    dc = state.variables[0].dc
+    early, late = halves(re - dc[0], im - dc[1] if iq else keep(im, 0, 0))
+    return early - y[0], late - y[1]
+
+
+@inlined
+def _put(state: State, at: int, early: Any, late: Any, decay: Any, iq: bool) -> None:
+    re, im = halves(early, late)
+    store(state.errors[0], at, re * decay)
+    if iq:
+        store(state.errors[1], at, im * decay)
 
 
 @inlined
@@ -65,57 +99,73 @@ def _steps(state: State, at: int, power: Any, zero: Any) -> tuple[Any, Any]:
     v = state.variables[0]
     if not v.normalized:
         return zero + 2 * v.mu, zero + v.dc_tap
-    energy = zero
-    for k in range(BLOCK):
-        energy = energy + keep(_inner_products(state, at, k, True), k, k + 1)
-    constant = zero + v.dc_energy if v.dc_energy else energy * (v.dc_tap / v.taps)
+    energy = gather(state.sums[WHOLE], (v.span + at) * BLOCK, BLOCK)
+    constant = splat(v.dc_energy, zero) if v.dc_energy else energy * (v.dc_tap / v.taps)
     norm = energy + constant + (v.regularization + v.caution * v.noise)
     if v.caution:
         norm = fma(power, splat(v.caution * OUTLIER_WEIGHT, zero), norm)
-    return quotient(zero + v.mu, norm), constant
+    return quotient(splat(v.mu, zero), norm), constant
 
 
 @inlined
-def _run_block(state: State, at: int, count: int, decay: Any, iq: bool) -> None:
+def _pass_on(k: int, errors: Any, given: Any) -> tuple[Any, Any]:
+    """Give the later errors sample k's update. The table's rows hold ⟨J[k] x[k], x[k + lag]⟩.
+
+    Each link of this chain waits for the last, and a shuffle within half a vector is the quickest.
+    That is why a block is in halves, each with its real parts beside its imaginary ones.
+    """
+    (early, late), (table, row, steps, offsets) = errors, given
+    half, i, start = k // HALF, k % HALF, (row + k) * BLOCK - k
+    error = in_halves(late if half else early, i)
+    size, offset = in_halves(steps[half], i), in_halves(offsets[half], i)
+    if k + 1 < HALF:
+        missed = fma(load_twice(table, start), size, offset)
+        early = fma(error, keep_in_halves(missed, k + 1, HALF), early)
+    missed = fma(load_twice(table, start + HALF), size, offset)
+    return early, fma(error, keep_in_halves(missed, k + 1 - HALF, HALF), late)
+
+
+_correct = unrolled(_pass_on, BLOCK - 1)
+
+
+@inlined
+def _run_block(state: State, at: int, count: int, decay: Any, iq: bool, way: int) -> None:
     """Compute the errors of a block, and apply the updates of its first `count` samples."""
     v, zero = state.variables[0], keep(decay, 0, 0)
-    whole = v.update_taps == v.taps
-    if whole or v.frozen:  # a constant argument gives each case a loop of its own
-        re, im = filter_block(state, at, zero, iq, False)
+    if way == BOOKED:  # a constant argument gives each case a loop of its own
+        y = filter_block(state, at, zero, iq, boolean(True))
     else:
-        re, im = filter_block(state, at, zero, iq, True)
-    wanted_re, wanted_im = load_block(state.wanted[0], at), load_block(state.wanted[-1], at)
-    leaks = v.leakage > 0 and not v.frozen
-    if leaks:  # in terms of w / decay, d / decay and e / decay, the recursion has no leak
-        wanted_re, wanted_im = quotient(wanted_re, decay), quotient(wanted_im, decay)
-    re, im = wanted_re - v.dc[0] - re, (wanted_im - v.dc[1] - im if iq else zero)
-    power = fma(re, re, im * im)
-    step = constant = zero
-    if not v.frozen:
-        step, constant = _steps(state, at, power, zero)
-        if leaks:
-            step = step * (1 / (1 - v.leakage))
-        for k in range(BLOCK - 1):
-            missed = (_inner_products(state, at, k, whole) + lane(constant, k)) * -lane(step, k)
-            missed = keep(missed, k + 1, BLOCK)
-            re = fma(splat(lane(re, k), re), missed, re)
-            im = fma(splat(lane(im, k), im), missed, im)
-    store(state.errors[0], at, re * decay)
-    if iq:
-        store(state.errors[1], at, im * decay)
-    if v.frozen or count == 0:
+        y = filter_block(state, at, zero, iq, boolean(False))
+    early, late = _errors(state, at, y, decay, iq, v.leakage > 0)
+    squares = halves(early * early, late * late)
+    power = squares[0] + squares[1]
+    step, constant = _steps(state, at, power, zero)
+    if v.leakage:
+        step = step * (1 / (1 - v.leakage))
+    table = state.sums[WHOLE if way == ALL else CHOSEN]
+    given = table, v.span + at, _both(step * -1), _both(step * constant * -1)
+    early, late = _correct((early, late), given)
+    _put(state, at, early, late, decay, iq)
+    if count <= 0:
         return
-    re, im = keep(re * step, 0, count), keep(im * step, 0, count)
-    if whole:
-        update_all(state, at, re, im, iq)
+    steps = _both(keep(step, 0, count))
+    early, late = early * steps[0], late * steps[1]
+    if way == ALL:
+        update_all(state, at, early, late, iq, boolean(False))
+    elif way == MASKED:
+        update_all(state, at, early, late, iq, boolean(True))
     else:
+        re, im = halves(early, late)
         book_subsets(state, at, count, re, im, iq)
     if v.dc_tap:
-        v.dc[0] += total(re * constant)
-        v.dc[1] += total(im * constant)
+        inputs = _both(constant)
+        moves = half_totals(fma(early, inputs[0], late * inputs[1]))
+        v.dc[0] += moves[0]
+        v.dc[1] += moves[1]
     if v.normalized:
-        v.noise += NOISE_SMOOTHING / BLOCK * (total(keep(power, 0, count)) - count * v.noise)
-    if leaks:
+        sums = half_totals(keep(power, 0, count))
+        v.noise += NOISE_SMOOTHING / BLOCK * (sums[0] + sums[1] - count * v.noise)
+    if v.leakage:
         _scale_weights(state, (1 - v.leakage) ** count)
 
 
@@ -151,26 +201,49 @@ def _discard(planes: np.ndarray, count: int, kept: int) -> None:
 
 
 @inner
-def _run_tile(state: State, count: int, finish: np.bool_, signal: np.ndarray) -> None:
-    """Run the first `count` samples of the tile. `signal` gives their type."""
-    v = state.variables[0]
-    padded = -(-count // BLOCK) * BLOCK
-    if not v.frozen:
-        tabulate(state, padded)
-        if v.update_taps < v.taps:
-            subsets = -(-v.taps // v.update_taps)
-            choose(state.chosen[:padded], v.position, subsets, v.stochastic, v.seed)
+def _adapt(state: State, count: int, done: int, signal: np.ndarray) -> None:
+    """Compute the errors of `count` samples, and learn from the first `done`."""
+    v, padded, way = state.variables[0], -(-count // BLOCK) * BLOCK, ALL
+    if v.update_taps < v.taps and not v.periodic:
+        way = MASKED if v.span <= LONGEST_MASKED else BOOKED
+        subsets = -(-v.taps // v.update_taps)
+        choose(state.chosen[:padded], v.position, subsets, v.stochastic, v.seed)
+    if way == MASKED:
+        label_taps(state.subsets, v.taps, v.update_taps)
+    tabulate(state, padded, way == ALL)
     decay = keep(load_block(state.wanted, 0), 0, 0) + 1
-    if v.leakage > 0 and not v.frozen:
+    if v.leakage:
         for k in range(1, BLOCK):
             decay = decay - keep(decay, k, BLOCK) * v.leakage
-    done = count if finish else count - count % BLOCK
-    for at in range(0, count, BLOCK):
-        _run_block(state, at, min(done - at, BLOCK), decay, np.iscomplexobj(signal))
-    if v.update_taps < v.taps and not v.frozen:
-        if done == count:  # no later block has applied the last booked updates
-            filter_block(state, padded, keep(decay, 0, 0), np.iscomplexobj(signal), True)
+    # Booked updates are applied by the next block, so one more must follow.
+    for at in range(0, count + BLOCK * (way == BOOKED and done == count), BLOCK):
+        _run_block(state, at, min(done - at, BLOCK), decay, np.iscomplexobj(signal), way)
+    if way == BOOKED:
         state.toggles[:] = 0
+    v.adapted += done
+
+
+@inner
+def _filter(state: State, count: int, signal: np.ndarray) -> None:
+    """Compute the errors of `count` samples, with the weights held still."""
+    zero, iq = keep(load_block(state.wanted, 0), 0, 0), np.iscomplexobj(signal)
+    for at in range(0, count, BLOCK):
+        y = filter_block(state, at, zero, iq, boolean(False))
+        early, late = _errors(state, at, y, zero, iq, boolean(False))
+        _put(state, at, early, late, zero + 1, iq)
+
+
+@inner
+def _run_tile(state: State, count: int, finish: bool, signal: np.ndarray) -> None:
+    """Run the first `count` samples of the tile. `signal` gives their type."""
+    v = state.variables[0]
+    done, adapts = count if finish else count - count % BLOCK, not v.frozen
+    if v.periodic and adapts:
+        adapts = is_taken(v.position // STRETCH, v.update_taps, v.taps, v.seed)
+    if adapts:
+        _adapt(state, count, done, signal)
+    else:
+        _filter(state, count, signal)
     v.position += done
     v.pending = count - done
     _discard(state.line, done, v.span + v.pending)
@@ -187,13 +260,15 @@ def advance(
     """
     v, span, start = state.variables[0], state.variables[0].span, 0
     while start < desired.size:
-        skip = v.pending
-        stop = min(desired.size, start + state.chosen.size - 2 * BLOCK - skip)
+        skip, room = v.pending, state.chosen.size - 2 * BLOCK
+        if v.periodic:  # a tile ends with its stretch
+            room = STRETCH - v.position % STRETCH
+        stop = min(desired.size, start + room - skip)
         for branch in range(regressors.shape[0]):
             x = regressors[branch][first + start : first + stop]
             _split(state.line, branch * state.wanted.shape[0], span + skip, x)
         _split(state.wanted, integer(0), skip, desired[start:stop])
-        _run_tile(state, skip + stop - start, np.bool_(False), error)
+        _run_tile(state, skip + stop - start, skip + stop - start == room, error)
         re, im, e = state.errors[0, skip:], state.errors[-1, skip:], error[start:stop]
         for i in range(e.size):
             e[i] = compose(re[i], im[i], e)
@@ -211,7 +286,7 @@ def subtract(result: np.ndarray, whole: np.ndarray, part: np.ndarray) -> None:
 def settle(state: State, signal: np.ndarray) -> None:
     """Apply the updates of an unfinished block. The next block starts at the next sample."""
     if state.variables[0].pending:
-        _run_tile(state, state.variables[0].pending, np.bool_(True), signal)
+        _run_tile(state, state.variables[0].pending, boolean(True), signal)
 
 
 @inner

@@ -9,15 +9,19 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from .jit import inlined
+from .jit import boolean, inlined
 from .simd import (
     BLOCK,
+    BUNDLE,
+    HALF,
     accumulate,
     combine,
     fma,
+    halves,
     keep,
     lane,
     load,
+    matching,
     shifted_windows,
     splat,
     spread,
@@ -27,6 +31,8 @@ from .simd import (
     windows,
 )
 from .state import State
+
+_WHOLE = BUNDLE == BLOCK
 
 
 @inlined
@@ -49,8 +55,12 @@ def _read(weights: np.ndarray, i: int, iq: bool) -> tuple[Any, Any, Any, Any]:
 
 @inlined
 def _write(weights: np.ndarray, i: int, w: Any, iq: bool) -> None:
-    for part in range(1 << 2 * iq):
-        store(weights, (i << 2 * iq) + part * width(weights), w[part])
+    i, step = i << 2 * iq, width(weights)
+    store(weights, i, w[0])
+    if iq:
+        store(weights, i + step, w[1])
+        store(weights, i + 2 * step, w[2])
+        store(weights, i + 3 * step, w[3])
 
 
 @inlined
@@ -61,18 +71,18 @@ def _add(w: Any, gain_re: float, gain_im: float, a: Any, b: Any) -> tuple[Any, A
 
 
 @inlined
-def filter_block(state: State, at: int, zero: Any, iq: bool, booked: bool) -> tuple[Any, Any]:
-    """Re y and Im y of a block.
+def _filter_bundle(state: State, at: int, zero: Any, iq: bool, booked: bool) -> tuple[Any, Any]:
+    """Two bundles, whose lanes add up to Re y and Im y.
 
     The previous block's booked updates are applied on the way, so that their loads and stores hide
     behind the filter's arithmetic.
     """
-    size, span = width(state.line), state.variables[0].span
-    re = im = spread(zero)
+    size = width(state.line)
+    re = im = spread(zero, 0)
     for branch in range(state.weights.shape[0]):
         weights, a, b = _branch(state, branch, iq)
         due = np.uint64(0)
-        for register in range(np.uint64(span) // np.uint64(size)):
+        for register in range(np.uint64(state.weights.shape[1])):
             i = np.int64(register) * size
             w = _read(weights, i, iq)
             due ^= state.toggles[register]
@@ -91,22 +101,46 @@ def filter_block(state: State, at: int, zero: Any, iq: bool, booked: bool) -> tu
                 im = accumulate(im, w[1], x)
                 x = shifted_windows(b, at + i) if booked else windows(b, at + i)
                 re, im = accumulate(re, w[2], x), accumulate(im, w[3], x)
-    return totals(re), totals(im)
+    return re, im
 
 
 @inlined
-def update_all(state: State, at: int, re: Any, im: Any, iq: bool) -> None:
-    """w += Σ (re[k] + j im[k]) x[k]."""
-    v, size = state.variables[0], width(state.line)
-    span, padding = v.span, v.span - v.taps
-    re_gains, im_gains = spread(re), spread(im)
+def filter_block(state: State, at: int, zero: Any, iq: bool, booked: bool) -> tuple[Any, Any]:
+    """The early and the late half of a block's y, each with Re y beside Im y."""
+    re, im = _filter_bundle(state, at, zero, iq, booked)
+    if _WHOLE:
+        return totals(re[:4] + im[:4]), totals(re[4:] + im[4:])  # a tuple's slice must be literal
+    early = totals(re + im)
+    re, im = _filter_bundle(state, at + HALF, zero, iq, boolean(False))
+    return early, totals(re + im)
+
+
+@inlined
+def _update_bundle(state: State, at: int, re: Any, im: Any, iq: bool, masked: bool) -> None:
     for branch in range(state.weights.shape[0]):
         weights, a, b = _branch(state, branch, iq)
-        for i in range(0, span, size):
-            w, x = _read(weights, i, iq), windows(a, at + i)
-            p = combine(w[0], re_gains, x), combine(w[1], im_gains, x)
-            x = windows(b, at + i)
-            _write(weights, i, p + (combine(w[2], re_gains, x), combine(w[3], im_gains, x)), iq)  # noqa: RUF005
+        for register in range(np.uint64(state.weights.shape[1])):
+            i = np.int64(register) * width(weights)
+            w, x, y = _read(weights, i, iq), windows(a, at + i), windows(b, at + i)
+            if masked:
+                x = matching(x, state.subsets, i, state.chosen, at)
+                y = matching(y, state.subsets, i, state.chosen, at)
+            p = combine(w[0], re, x), combine(w[1], im, x)
+            _write(weights, i, p + (combine(w[2], re, y), combine(w[3], im, y)), iq)  # noqa: RUF005
+
+
+@inlined
+def update_all(state: State, at: int, early: Any, late: Any, iq: bool, masked: bool) -> None:
+    """w += Σ gain[k] x[k], or, if `masked`, with J[k] x[k]. The gains are in halves, as y is."""
+    if _WHOLE:
+        re, im = halves(early, late)
+        _update_bundle(state, at, spread(re, 0), spread(im, 0), iq, masked)
+    else:
+        _update_bundle(state, at, spread(early, 0), spread(early, HALF), iq, masked)
+        _update_bundle(state, at + HALF, spread(late, 0), spread(late, HALF), iq, masked)
+    padding, size = state.variables[0].span - state.variables[0].taps, width(state.line)
+    for branch in range(state.weights.shape[0] if padding and not masked else 0):
+        weights = state.weights[branch]
         for i in range(0, padding, size):
             for part in range(1 << 2 * iq):
                 place = (i << 2 * iq) + part * size

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import kernel
 from .jit import specialise
+from .schedule import STRETCH
 from .simd import BLOCK
 from .state import allocate
 
@@ -42,6 +43,15 @@ class Recursion:
             self.settle()
             for name, value in variables.items():
                 self.variables[name] = value
+
+    @property
+    def schedule(self) -> str:
+        named = (name for name in ("periodic", "stochastic") if self.variables[name])
+        return next(named, "sequential")
+
+    @schedule.setter
+    def schedule(self, name: str) -> None:
+        self.configure(stochastic=name == "stochastic", periodic=name == "periodic")
 
     def unpack(self, weights: np.ndarray) -> np.ndarray:
         """From the kernel's layout to [branch, plane, row, tap], newest tap first."""
@@ -111,11 +121,13 @@ class Recursion:
         fits = (
             snapshot["taps"] == self.taps and snapshot["span"] == span and snapshot["position"] >= 0
         )
+        if snapshot.get("periodic"):
+            fits &= snapshot["position"] % STRETCH + pending < STRETCH
+        # Compiled code does not check its indices.
         if not (fits and 0 <= pending < BLOCK and 1 <= snapshot["update_taps"] <= self.taps):
-            raise ValueError(
-                "the sizes are inconsistent"
-            )  # compiled code does not check its indices
-        dict_to_record({"dc_energy": 0.0} | snapshot, self.variables)
+            raise ValueError("the sizes are inconsistent")
+        later = {"dc_energy": 0.0, "periodic": False, "adapted": 0}  # than the first format
+        dict_to_record(later | snapshot, self.variables)
         self.pack(snapshot["weights"], self.state.weights)
         self.state.line[:, : span + pending] = snapshot["line"]
         self.state.wanted[:, :pending] = snapshot["wanted"]

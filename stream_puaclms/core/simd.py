@@ -1,7 +1,7 @@
 """Explicit vectors for numba, which LLVM lowers to whatever the processor has.
 
 A *register* runs along the taps and is as wide as the processor's. A *block* runs along time and
-holds BLOCK samples. A *bundle* is a tuple of BLOCK registers, one for each sample of a block.
+holds BLOCK samples. A *bundle* is a tuple of registers, one for each of BUNDLE samples.
 """
 
 import operator
@@ -14,12 +14,16 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
-BLOCK = 8
+from .jit import PART
+
+BLOCK, HALF = 8, 4
 
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 REGISTER_BITS = 512 if "+avx512f" in _FEATURES else 256 if "+avx" in _FEATURES else 128
+# Two bundles and their operands must fit the processor's registers: 32 with AVX-512, or else 16.
+BUNDLE = BLOCK if REGISTER_BITS == 512 else HALF
 
-_INT = ir.IntType(32)
+_INT, _LONG = ir.IntType(32), ir.IntType(64)
 
 
 class Vector(types.Type):
@@ -40,7 +44,7 @@ def _register(dtype: Any) -> Vector:
 
 
 def _bundle(dtype: Any) -> Any:
-    return types.UniTuple(_register(dtype), BLOCK)
+    return types.UniTuple(_register(dtype), BUNDLE)
 
 
 def _ints(values: Any) -> Any:
@@ -71,6 +75,11 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, size
     return builder.bitcast(
         element, ir.VectorType(context.get_value_type(kind.dtype), size).as_pointer()
     )
+
+
+def _element(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    alone = builder.load(_address(context, builder, kind, array, index, 1))
+    return builder.extract_element(alone, _INT(0))
 
 
 def _loader(shape: Callable[[Any], Vector]) -> Any:
@@ -126,17 +135,17 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     return a(a, b, c), lambda _, builder, __, args: _fma(builder, *args)
 
 
+def _keep(builder: Any, lanes: Any, vector: Any, start: Any, stop: Any) -> Any:
+    after = builder.icmp_signed(">=", _ints(lanes), _splat(builder, start, len(lanes)))
+    before = builder.icmp_signed("<", _ints(lanes), _splat(builder, stop, len(lanes)))
+    return builder.select(builder.and_(after, before), vector, vector.type(None))
+
+
 @intrinsic
 def keep(_: Any, vector: Any, start: Any, stop: Any) -> Any:
     """Zero the lanes outside start:stop."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes = _ints(range(vector.size))
-        after = builder.icmp_signed(">=", lanes, _splat(builder, args[1], vector.size))
-        before = builder.icmp_signed("<", lanes, _splat(builder, args[2], vector.size))
-        return builder.select(builder.and_(after, before), args[0], args[0].type(None))
-
-    return vector(vector, types.int32, types.int32), emit
+    lanes = range(vector.size)
+    return vector(vector, types.int32, types.int32), lambda _, b, __, args: _keep(b, lanes, *args)
 
 
 @intrinsic
@@ -191,15 +200,83 @@ def _shuffler(order: Callable[[int], list[int]]) -> Any:
 # Two vectors that hold a[0], b[0], a[1], b[1] and so on, and the way back.
 interleave = _shuffler(lambda size: [i // 2 + i % 2 * size for i in range(2 * size)])
 deinterleave = _shuffler(lambda size: [*range(0, 2 * size, 2), *range(1, 2 * size, 2)])
+# The first halves of both, and the second halves. It is its own inverse.
+halves = _shuffler(lambda size: [i + h * size // 2 for h in (0, 2, 1, 3) for i in range(size // 2)])
 
 
-def _fold(builder: Any, vectors: list[Any]) -> Any:
-    """The sum of each vector's lanes, as one vector. Each level adds the halves of two vectors."""
+@intrinsic
+def in_halves(_: Any, vector: Any, index: Any) -> Any:
+    """Each half of the block, filled with its own lane `index`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = args[0]
+        for i in range(BLOCK):
+            source = builder.add(args[1], args[1].type(i // HALF * HALF))
+            value = builder.extract_element(args[0], source)
+            result = builder.insert_element(result, value, _INT(i))
+        return result
+
+    return vector(vector, types.intp), emit
+
+
+@intrinsic
+def load_twice(_: Any, array: Any, index: Any) -> Any:
+    """A block that has the HALF elements from `index` on in each half."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        half = builder.load(_address(context, builder, array, args[0], args[1], HALF), align=4)
+        return builder.shuffle_vector(half, half, _ints(i % HALF for i in range(BLOCK)))
+
+    return Vector(array.dtype, BLOCK)(array, types.intp), emit
+
+
+@intrinsic
+def keep_in_halves(_: Any, block: Any, start: Any, stop: Any) -> Any:
+    """In each half, zero the lanes outside start:stop."""
+    lanes = [i % HALF for i in range(BLOCK)]
+    return block(block, types.int32, types.int32), lambda _, b, __, args: _keep(b, lanes, *args)
+
+
+@intrinsic
+def half_totals(_: Any, block: Any) -> Any:
+    """The sum of each half's lanes."""
+    pair = types.UniTuple(block.dtype, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums = args[0]
+        for distance in 2, 1:
+            partners = _ints(i ^ distance for i in range(BLOCK))
+            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners))
+        halves = [builder.extract_element(sums, _INT(i)) for i in (0, HALF)]
+        return context.make_tuple(builder, pair, halves)
+
+    return pair(block), emit
+
+
+def _add_within(builder: Any, vectors: list[Any], unit: int, run: int) -> list[Any]:
+    """Half as many vectors. Each unit of lanes takes `run` sums from one and the other in turn."""
+    size = vectors[0].type.count
+    low = [
+        start + side + i + j
+        for start in range(0, size, unit)
+        for i in range(0, unit // 2, run)
+        for side in (0, size)
+        for j in range(run)
+    ]
+    orders = _ints(low), _ints(i + unit // 2 for i in low)
+    return [
+        builder.fadd(*(builder.shuffle_vector(a, b, order) for order in orders))
+        for a, b in zip(vectors[::2], vectors[1::2], strict=True)
+    ]
+
+
+def _fold(builder: Any, vectors: list[Any], unit: int = 1) -> Any:
+    """The sum of each vector's units of lanes, as one vector. Each level adds halves."""
     group = vectors[0].type.count  # adjacent lanes that belong to one sum
-    while len(vectors) > 1 or group > 1:
+    while len(vectors) > 1 or group > unit:
         size = vectors[0].type.count * min(2, len(vectors))
         pairs = list(zip(vectors[::2], vectors[1::2], strict=False)) or [(vectors[0],) * 2]
-        if group == 1:
+        if group == unit:
             vectors = [builder.shuffle_vector(a, b, _ints(range(size))) for a, b in pairs]
             continue
         group //= 2
@@ -222,27 +299,50 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def totals(_: Any, bundle: Any) -> Any:
-    """A block whose lane k is the sum of the lanes of bundle[k]."""
+def totals(_: Any, registers: Any) -> Any:
+    """A block whose lane k is the sum of the lanes of registers[k]."""
+    dtype = registers.dtype.dtype
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _fold(builder, cgutils.unpack_tuple(builder, args[0]))
+        # Shuffles within 128 bits are the quickest, so they come first.
+        vectors, unit = cgutils.unpack_tuple(builder, args[0]), 128 // dtype.bitwidth
+        for run in range(1, unit // 2 + 1):
+            vectors = _add_within(builder, vectors, unit, run)
+        return _fold(builder, vectors, unit)
 
-    return Vector(bundle.dtype.dtype, BLOCK)(bundle), emit
+    return Vector(dtype, BLOCK)(registers), emit
 
 
 @intrinsic
-def spread(_: Any, block: Any) -> Any:
-    """A bundle whose register k has block[k] in every lane."""
+def spread(_: Any, block: Any, first: Any) -> Any:
+    """A bundle whose register k has block[first + k] in every lane."""
     bundle = _bundle(block.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes = [builder.extract_element(args[0], _INT(k)) for k in range(BLOCK)]
+        places = [builder.add(args[1], args[1].type(k)) for k in range(BUNDLE)]
+        lanes = [builder.extract_element(args[0], place) for place in places]
         return context.make_tuple(
             builder, bundle, [_splat(builder, x, bundle.dtype.size) for x in lanes]
         )
 
-    return bundle(block), emit
+    return bundle(block, types.intp), emit
+
+
+@intrinsic
+def gather(_: Any, array: Any, index: Any, stride: Any) -> Any:
+    """A block whose lane k is array[index + k·stride]."""
+    block = Vector(array.dtype, BLOCK)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = ir.Constant(context.get_value_type(block), ir.Undefined)
+        for k in range(BLOCK):
+            place = builder.add(args[1], builder.mul(args[2], args[2].type(k)))
+            result = builder.insert_element(
+                result, _element(context, builder, array, args[0], place), _INT(k)
+            )
+        return result
+
+    return block(array, types.intp, types.intp), emit
 
 
 def _windower(shifts: bool) -> Any:
@@ -266,7 +366,7 @@ def _windower(shifts: bool) -> Any:
                 shifted = builder.shuffle_vector(low, high, _ints(range(offset, offset + size)))
                 return builder.bitcast(shifted, context.get_value_type(bundle.dtype))
 
-            return context.make_tuple(builder, bundle, [window(1 + k) for k in range(BLOCK)])
+            return context.make_tuple(builder, bundle, [window(1 + k) for k in range(BUNDLE)])
 
         return bundle(array, types.intp), emit
 
@@ -278,6 +378,23 @@ windows = _windower(shifts=False)
 # The same with fewer loads. An unaligned 512-bit load always crosses a cache line, which leaves the
 # cache no time for stores, so every other window is shifted out of two neighbouring registers.
 shifted_windows = _windower(shifts=REGISTER_BITS == 512)
+
+
+@intrinsic
+def matching(_: Any, bundle: Any, labels: Any, index: Any, wanted: Any, at: Any) -> Any:
+    """The bundle, with lane i of register k zeroed unless labels[index + i] is wanted[at + k]."""
+    size = bundle.dtype.size
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        own = builder.load(_address(context, builder, labels, args[1], args[2], size), align=4)
+        registers = cgutils.unpack_tuple(builder, args[0])
+        for k, x in enumerate(registers):
+            label = _element(context, builder, wanted, args[3], builder.add(args[4], _LONG(k)))
+            same = builder.icmp_signed("==", own, _splat(builder, label, size))
+            registers[k] = builder.select(same, x, x.type(None))
+        return context.make_tuple(builder, bundle, registers)
+
+    return bundle(bundle, labels, types.intp, wanted, types.intp), emit
 
 
 @intrinsic
@@ -318,7 +435,7 @@ def _define(symbol: Any, instruction: str) -> None:
     def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 - numba compares it with the lambda
         return (lambda a, b: apply(a, b)) if isinstance(a, Vector) else None
 
-    overload(symbol, jit_options={"forceinline": True})(choose)
+    overload(symbol, jit_options=PART | {"forceinline": True})(choose)
 
 
 _define(operator.add, "fadd")

@@ -18,6 +18,7 @@ _VARIABLES = np.dtype(
         ("span", "i8"),  # taps, padded to whole registers
         ("update_taps", "i8"),
         ("stochastic", "?"),
+        ("periodic", "?"),  # with neither, the schedule is sequential
         ("seed", "u8"),
         ("frozen", "?"),
         ("normalized", "?"),
@@ -31,6 +32,7 @@ _VARIABLES = np.dtype(
         ("dc", "f8", 2),
         ("position", "i8"),  # samples whose updates are in the weights
         ("pending", "i8"),  # later samples, which wait for their block to fill
+        ("adapted", "i8"),  # samples that were learnt from, since this was last cleared
     ],
     align=True,
 )
@@ -44,6 +46,7 @@ class State(NamedTuple):
     errors: np.ndarray  # [row, time]; this and the rest are scratch
     sums: np.ndarray  # [table, (span + time) · BLOCK]
     chosen: np.ndarray  # [time]: each sample's subset
+    subsets: np.ndarray  # [span]: each tap's subset
     gains: np.ndarray  # [row, BLOCK]: step · error of the booked updates
     toggles: np.ndarray  # [register]: bit k marks where booked update k starts or stops
     marked: np.ndarray  # [2 · BLOCK]: the registers that have such marks
@@ -74,7 +77,8 @@ def allocate(taps: int, dtype: np.dtype, branches: int = 1) -> State:
         aligned_zeros((rows, time), real),
         aligned_zeros((rows, time), real),
         aligned_zeros((4, (span + time) * BLOCK), real),
-        np.zeros(time, np.int64),
+        np.zeros(time, np.int32),
+        aligned_zeros((span,), np.dtype(np.int32)),
         aligned_zeros((2, BLOCK), real),
         np.zeros(span // lanes + 1, np.uint64),
         np.zeros(2 * BLOCK, np.uint64),

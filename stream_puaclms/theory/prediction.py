@@ -34,10 +34,15 @@ def predict(
     Up to 128 taps the results are exact for independent Gaussian regressors. From there to 4096
     they are the closed forms.
     """
+    if check.schedule(schedule) == "periodic":
+        raise InputError(
+            "the theory does not cover the periodic schedule; predict the full update, whose "
+            "steady state it shares and whose learning curve it stretches by N/M"
+        )
     c, p = _matrices(covariance, pseudo_covariance)
     return Prediction(
         c, p, check.step(mu, normalized=False), check.update_taps(update_taps, len(c)),
-        check.schedule(schedule), check.number("noise_variance", noise_variance, zero=True),
+        schedule, check.number("noise_variance", noise_variance, zero=True),
     )  # fmt: skip
 
 

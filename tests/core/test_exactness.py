@@ -12,7 +12,7 @@ from signals import db, in_chunks, noise, radio, through
 from stream_puaclms import PUACLMS
 
 TOLERANCE = {"complex128": 1e-10, "complex64": 1e-4, "float64": 1e-10, "float32": 1e-4}
-SCHEDULES = ["sequential", "stochastic"]
+SCHEDULES = ["sequential", "stochastic", "periodic"]
 CHUNKS = st.lists(st.sampled_from([0, 1, 2, 7, 8, 9, 31, 100, 257, 700]), min_size=1).filter(any)
 
 
@@ -95,6 +95,7 @@ def test_chunking_and_looking_change_no_bit(config, options, chunks):
     ("taps", "update_taps", "schedule"),
     [
         (1024, 128, "stochastic"),
+        (1000, 300, "periodic"),
         (4099, 1000, "sequential"),
         (65536, 65536, "sequential"),
         (65536, 1, "stochastic"),
@@ -131,6 +132,27 @@ def test_denormal_input_counts_as_silence_and_leaves_numpy_alone():
     assert (tiny * np.float32(2)).all()
 
 
+@pytest.mark.parametrize("update_taps", [1, 3, 8, 13])
+def test_periodic_is_exact_over_many_cycles_and_updates_for_its_share(update_taps):
+    config = {"taps": 16, "mu": 0.001, "update_taps": update_taps, "schedule": "periodic"}
+    u, d = radio(32 * 256)
+    assert_same(PUACLMS(**config, dtype="complex128"), Literal(**config), u, d, [777], 1e-10)
+    f, moves = PUACLMS(**config), 0
+    for stretch in zip(u.reshape(-1, 256), d.reshape(-1, 256), strict=True):
+        before = f.h
+        f.process(*stretch)
+        moves += (f.h != before).any()
+    assert moves == 32 * update_taps / 16
+
+
+@pytest.mark.parametrize("phase", range(8))
+def test_bursts_with_the_schedules_own_period_cannot_starve_it(phase):
+    u = noise(2**18) * (np.arange(2**18) // 256 % 8 == phase)
+    d = through(u)
+    error = PUACLMS(16, 0.01, 2, "periodic").process(u, d)[1]
+    assert db(d[2**17 :], error[2**17 :]) > 60
+
+
 def test_draws_are_uniform_and_unrelated():
     draws = np.array([draw(7, n, 5) for n in range(25_000)])
     pairs = np.bincount(draws[:-1] * 5 + draws[1:])
@@ -143,8 +165,9 @@ def test_draws_are_uniform_and_unrelated():
         {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"},
         {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
         {"NUMBA_BOUNDSCHECK": "1"},
+        {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "+avx512f,-avx512f,+avx2"},
     ],
-    ids=["avx2", "generic", "bounds"],
+    ids=["avx2", "generic", "bounds", "the layout for avx512"],
 )
 @pytest.mark.exhaustive
 def test_other_builds_are_exact(environment):
@@ -159,9 +182,9 @@ def test_other_builds_are_exact(environment):
 def test_bounds_checking_covers_the_vectors():
     program = """
 import numba, numpy as np, pytest
-from stream_puaclms.core.simd import load, load_block, store, total, totals, windows
+from stream_puaclms.core.simd import load, load_block, store, total, windows
 for touch in (lambda a: total(load(a, 29)), lambda a: total(load_block(a, -1)),
-              lambda a: store(a, 25, load_block(a, 0)), lambda a: total(totals(windows(a, 21)))):
+              lambda a: store(a, 25, load_block(a, 0)), lambda a: total(windows(a, 21)[3])):
     with pytest.raises(IndexError):
         numba.njit(touch)(np.zeros(32, np.float32))
 """

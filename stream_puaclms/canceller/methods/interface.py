@@ -29,6 +29,7 @@ class Method(ABC):
     name: ClassVar[str]
     memory: Any  # a named tuple of arrays
     frame_size: int  # a power of two, from 256 up
+    stretch: int  # samples that the periodic schedule takes or leaves together
     due = NEVER  # the position at which `review` wants to be called
 
     @abstractmethod
@@ -37,7 +38,7 @@ class Method(ABC):
     @staticmethod
     @abstractmethod
     def smaller_updates(taps: int) -> list[int]:
-        """The values of M, largest first, that a time budget should try."""
+        """The values of M, largest first, that a time budget tries with the paper's schedules."""
 
     @abstractmethod
     def configure(self, settings: Resolved, update_taps: int) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.jit import inner, integer
-from ....core.schedule import choose
+from ....core.schedule import choose, is_taken
 from ...frames import Frame, Powers
 from ...vectors import copy
 from .kalman import Kalman, correct, weigh
@@ -57,10 +57,12 @@ def _learn(memory: Memory) -> None:
     segments, _, size = fir.weights.shape
     if memory.offset[0].on:
         follow_offset(memory.offset, memory.errors, m.usable, fir.record[0].dc)
-    weigh(memory.kalman, fir, memory.errors, m.usable / size)
-    choose(memory.chosen, m.updates, -(-segments // m.subset), m.stochastic, m.seed)
-    first = memory.chosen[0] * m.subset
-    correct(memory.kalman, fir, first, min(first + m.subset, segments), m.taps)
+    if not m.periodic or is_taken(m.updates, m.subset, segments, m.seed):
+        subset = segments if m.periodic else m.subset
+        weigh(memory.kalman, fir, memory.errors, m.usable / size)
+        choose(memory.chosen, m.updates, -(-segments // subset), m.stochastic, m.seed)
+        first = memory.chosen[0] * subset
+        correct(memory.kalman, fir, first, min(first + subset, segments), m.taps)
     m.updates += 1
     m.usable = 0
     clear(memory.errors)

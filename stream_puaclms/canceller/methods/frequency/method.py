@@ -22,6 +22,7 @@ class Frequency(Method):
 
     def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
         self._taps, self._size = settings.taps, self.block_size(settings.taps)
+        self.stretch = self._size
         # The same for either block size, so that a new sample rate can change that in mid-stream.
         self.frame_size = max(FRAME, WidebandFrequency.block_size(self._taps))
         self._fir = fir = partitions.allocate(self._taps, self._size, branches, dtype)
@@ -30,6 +31,7 @@ class Frequency(Method):
             taps=self._taps,
             subset=0,  # segments that a block updates
             stochastic=False,
+            periodic=False,  # then `subset` is the average: a block updates all segments or none
             seed=np.uint64(0),
             updates=0,
             usable=0,  # samples of the present block that may be learnt from
@@ -65,6 +67,7 @@ class Frequency(Method):
         m, updated = self._record, -(-update_taps // self._size)
         m["taps"], m["subset"] = self._taps, updated * len(self._fir.head)
         m["stochastic"], m["seed"] = settings.schedule == "stochastic", settings.seed
+        m["periodic"] = settings.schedule == "periodic"
         if settings.frozen:  # at once, and not after the present block
             m["usable"], self.memory.errors[:] = 0, 0
         self._kalman.record["mu"] = settings.mu

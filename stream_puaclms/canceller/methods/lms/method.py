@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .... import _checks as check
 from ...._settings import Resolved
 from ....core.recursion import Recursion, Snapshot
+from ....core.schedule import STRETCH
 from ...records import NEVER, Report, load_record, save_record
 from ...view import View
 from ...weights import Weights
@@ -20,6 +20,7 @@ _PATIENCE = 8  # time constants within the stream so far, so that the start is f
 
 class Lms(Method):
     name = "lms"
+    stretch = STRETCH
 
     def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
         self._recursion = recursion = Recursion(settings.taps, dtype, branches)
@@ -29,8 +30,7 @@ class Lms(Method):
         self.memory = Memory(recursion.state, self._control, self._offset)
         self.frame_size = 256 if settings.taps <= 48 else 512 if settings.taps <= 96 else 1024
         self.due = 0 if settings.memory else NEVER
-        self._schedule = settings.schedule
-        recursion.configure(stochastic=settings.schedule == "stochastic")
+        self._schedule = recursion.schedule = settings.schedule
 
     @staticmethod
     def smaller_updates(taps: int) -> list[int]:
@@ -38,6 +38,8 @@ class Lms(Method):
         return [-(-taps // subsets) for subsets in (2, 4, 8, 16, 32) if taps >= 16 * subsets]
 
     def configure(self, settings: Resolved, update_taps: int) -> None:
+        if settings.schedule != self._schedule:  # else a switch in `diverged` stands
+            self._schedule = self._recursion.schedule = settings.schedule
         self._recursion.configure(
             update_taps=update_taps,
             mu=settings.mu,
@@ -60,7 +62,7 @@ class Lms(Method):
         return {
             "step": float(self._control.record["step"][0] if v["normalized"] else v["mu"]),
             "misadjustment": float(self._control.record["step"][0]) / 2,
-            "schedule": check.SCHEDULES[int(v["stochastic"])],
+            "schedule": self._recursion.schedule,
         }
 
     def new_copy(self) -> np.ndarray:
@@ -120,8 +122,9 @@ class Lms(Method):
     def diverged(self, times: int, report: Report) -> None:
         """On periodic input the sequential schedule can diverge at any step."""
         v = self._variables
-        if times >= _ROLLBACKS_IN_TURN and not v["stochastic"] and v["update_taps"] < v["taps"]:
-            self._recursion.configure(stochastic=True)
+        in_turn = self._recursion.schedule == "sequential" and v["update_taps"] < v["taps"]
+        if times >= _ROLLBACKS_IN_TURN and in_turn:
+            self._recursion.schedule = "stochastic"
             report("schedule", "the sequential schedule keeps diverging; switched to stochastic")
 
     def save(self) -> Snapshot:
@@ -138,7 +141,7 @@ class Lms(Method):
         if "recursion" in saved:
             self._recursion.restore(saved["recursion"])
         if saved.get("schedule") != self._schedule:
-            self._recursion.configure(stochastic=self._schedule == "stochastic")
+            self._recursion.schedule = self._schedule
         for row, move in zip(self._control.moves, saved.get("moves", ()), strict=False):
             self._recursion.pack(move, row.reshape(self._packed.shape))
         load_record(self._control.record, saved.get("control", {}))

@@ -103,11 +103,16 @@ def control_step(control: Control, state: State, frame: Frame, now: Powers, late
     m.step = v.mu * energy / (energy + v.caution * now.residual) if energy > 0 else 0.0
     if not (m.on and energy > 0 and now.residual > 0 and lately.desired > 0):
         return 0
+    subsets, surge = -(-v.taps // v.update_taps), now.residual > m.loudest
+    m.loudest = math.inf if surge else m.loudest
+    if v.periodic and subsets > 1:  # a full update, for which only its own stretches exist
+        count, subsets, v.adapted = min(count, v.adapted), 1, 0
+        if not count:
+            return SURGE * surge
     unexplained = now.residual / now.drive  # the energy of weights that would give the error
     ceiling = min(m.headroom * lately.residual / lately.drive, FRAME_HEADROOM * unexplained)
     ceiling /= v.taps
     floor = min(RESOLUTION * math.sqrt(dot(weights, weights) * unexplained) / v.mu, ceiling)
-    subsets = -(-v.taps // v.update_taps)
     time_constant = 2 * v.taps * state.weights.shape[0] * subsets  # at a step of 1
     progress, left = m.step * count / time_constant, lately.error / lately.desired
 
@@ -132,6 +137,4 @@ def control_step(control: Control, state: State, frame: Frame, now: Powers, late
     if m.rise and not m.alarm:
         m.rise = min(m.rise, max(0.0, math.log(ceiling / p)))
         v.caution *= math.exp(-m.rise)
-    surge = now.residual > m.loudest
-    m.loudest = math.inf if surge else m.loudest
     return CHANGED * alarmed | SURGE * surge
