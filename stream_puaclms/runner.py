@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from .io.outputs import Outputs
 from .io.pairing import Pairs
 from .io.signals import Block
 from .telemetry import commands
-from .telemetry.control import ControlServer
 from .telemetry.events import Events
 from .telemetry.monitor import Monitor
-from .telemetry.publisher import Publisher
 from .telemetry.schema import Message
+
+if TYPE_CHECKING:
+    from .telemetry.control import ControlServer
+    from .telemetry.publisher import Publisher
 
 CHORE_SECONDS = 0.01
 FLUSH_SECONDS = 1.0  # without input; then what a negative delay holds back is put out
@@ -28,9 +30,9 @@ GRACE_SECONDS = 0.3  # for the outputs, after a stop
 class Services(NamedTuple):
     """What a run has besides its samples."""
 
-    publisher: Publisher | None
+    publisher: "Publisher | None"
     telemetry_rate: float
-    control: ControlServer | None
+    control: "ControlServer | None"
     saver: Saver | None
     budget: str | None  # a share of the sample period, to apply once a tag gives the rate
 

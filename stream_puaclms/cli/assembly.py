@@ -15,9 +15,7 @@ from ..io.base import Sink
 from ..io.formats.writing import check_writable
 from ..io.pairing import Pairs
 from ..io.spec import parse
-from ..telemetry.control import ControlServer
 from ..telemetry.events import Events
-from ..telemetry.publisher import Publisher
 from .display import say_event
 from .stopping import compiling
 
@@ -92,8 +90,15 @@ def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
         _check_ending(job, pairs, list(sinks.values()))
         if job.state:
             stack.enter_context(claimed(job.state))
-    publisher = None if job.telemetry is None else stack.enter_context(Publisher(job.telemetry))
-    control = None if job.control is None else stack.enter_context(ControlServer(job.control))
+    publisher = control = None
+    if job.telemetry is not None:  # importing ZeroMQ would add a tenth to a short run on files
+        from ..telemetry.publisher import Publisher
+
+        publisher = stack.enter_context(Publisher(job.telemetry))
+    if job.control is not None:
+        from ..telemetry.control import ControlServer
+
+        control = stack.enter_context(ControlServer(job.control))
 
     share = resolved.budget and resolved.budget.unit == "%"
     awaits_rate = (

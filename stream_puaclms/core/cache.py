@@ -9,6 +9,7 @@ all that it depends on.
 import ast
 import os
 import pickle
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -22,12 +23,15 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 KEPT_ENTRIES = 100  # in a folder; the oldest go first
 
 _PACKAGE = Path(__file__).parents[1]
 _CHECKSUM_BYTES = sha256().digest_size
+# Parsing whole files would take a tenth of a short run.
+_IMPORT = re.compile(rb"^ *((?:from [\w.]+ )?import (?:\([^)]*\)|.*))", re.MULTILINE)
 
 
 class SourceCache(FunctionCache):
@@ -41,6 +45,11 @@ class SourceCache(FunctionCache):
             (numba.config.BOUNDSCHECK, numba.config.OPT),
         )
         self._cache_file = _Entries(Path(self.cache_path), function.__name__, repr(build))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Without numba's own first step, which imports all that it could compile, and SciPy."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
 
 class _Entries:
@@ -90,26 +99,25 @@ def _digest(path: Path) -> str:
 @cache
 def _read(path: Path) -> tuple[bytes, list[Path]]:
     source = path.read_bytes()
-    return sha256(source).digest(), list(_imports(ast.parse(source), path))
+    statements = ast.parse(b"\n".join(_IMPORT.findall(source))).body
+    return sha256(source).digest(), [file for each in statements for file in _imports(each, path)]
 
 
-def _imports(node: ast.AST, path: Path) -> Iterator[Path]:
-    for child in ast.iter_child_nodes(node):
-        if isinstance(child, ast.Import | ast.ImportFrom):
-            level, module = getattr(child, "level", 0), getattr(child, "module", None) or ""
-            for alias in child.names:
-                parts = f"{module}.{alias.name}".strip(".").split(".")
-                if level or parts[0] == _PACKAGE.name:
-                    start = path.parents[level - 1] if level else _PACKAGE.parent
-                    yield _home(start.joinpath(*parts))
-        elif not isinstance(child, ast.expr):
-            yield from _imports(child, path)
+def _imports(statement: Any, path: Path) -> Iterator[Path]:
+    level, module = getattr(statement, "level", 0), getattr(statement, "module", None) or ""
+    for alias in statement.names:
+        parts = f"{module}.{alias.name}".strip(".").split(".")
+        if level or parts[0] == _PACKAGE.name:
+            yield _home((path.parents[level - 1] if level else _PACKAGE.parent).joinpath(*parts))
 
 
 def _home(name: Path) -> Path:
     """The file of the module with this name, or else of the module that defines the name."""
-    for module in name, name.parent:
-        for file in module / "__init__.py", module.with_suffix(".py"):
-            if file.is_file():
-                return file
+    if file := _file(name) or _file(name.parent):
+        return file
     raise FileNotFoundError(name)
+
+
+@cache
+def _file(module: Path) -> Path | None:
+    return next(filter(Path.is_file, (module / "__init__.py", module.with_suffix(".py"))), None)

@@ -27,7 +27,15 @@ class _PartLibrary(JITCodeLibrary):
 
 
 class _WholeLibrary(JITCodeLibrary):
+    def finalize(self) -> None:
+        self._own = {variable.name for variable in self._final_module.global_variables}
+        super().finalize()
+
     def _optimize_final_module(self) -> None:
+        # The parts' environments are never used, and loading them would import their modules.
+        for variable in self._final_module.global_variables:
+            if variable.linkage == Linkage.common and variable.name not in self._own:
+                variable.linkage = Linkage.internal
         _relink(self._final_module, Linkage.internal, only=Linkage.linkonce_odr)
         super()._optimize_final_module()
 

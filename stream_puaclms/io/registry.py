@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from .._errors import InputError
 from . import signals
@@ -16,19 +18,24 @@ from .spec import Spec, parse
 from .transports.audio import AudioSink, AudioSource, DuplexSignals, DuplexSource
 from .transports.noise import NoiseSource
 from .transports.pipe import PipeSink, PipeSource
-from .transports.zeromq import ZmqSink, ZmqSource
 
 _SOCKET = ("tags", "key", "bind", "connect")
 
+
+def _zeromq(name: str) -> Callable[..., Any]:
+    """Imported on first use, since a run on files should not wait for it."""
+    return lambda *given: getattr(import_module(".transports.zeromq", __package__), name)(*given)
+
+
 # Kinds; the class; its own options. Files have their own table, in `formats.catalogue`.
 _SOURCES: list[tuple[str, Callable[..., Source], tuple[str, ...]]] = [
-    ("sub pull req", ZmqSource, (*_SOCKET, "vlen")),
+    ("sub pull req", _zeromq("ZmqSource"), (*_SOCKET, "vlen")),
     ("audio", AudioSource, ("vlen",)),
     ("noise", NoiseSource, ("level",)),
     ("pipe", PipeSource, ("format", "vlen")),
 ]
 _SINKS: list[tuple[str, Callable[..., Sink], tuple[str, ...]]] = [
-    ("pub push rep", ZmqSink, _SOCKET),
+    ("pub push rep", _zeromq("ZmqSink"), _SOCKET),
     ("audio", AudioSink, ("channels", "vlen")),
     ("pipe", PipeSink, ("format",)),
 ]

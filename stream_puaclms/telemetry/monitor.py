@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from ..canceller.canceller import Canceller, take_sums
 from ..canceller.channel import Channel
 from .commands import weights
 from .meters import Meters
-from .publisher import Publisher
 from .schema import Message
+
+if TYPE_CHECKING:
+    from .publisher import Publisher
 
 PAUSE_SECONDS = 0.1  # without input; then telemetry is sent at once, and after that every second
 SNAPSHOT_SAMPLES = 1024
@@ -31,7 +33,7 @@ class Monitor:
         self,
         canceller: Canceller,
         stream: Callable[[], Message],
-        publisher: Publisher | None,
+        publisher: "Publisher | None",
         rate: float,
     ) -> None:
         self._canceller, self._stream, self._publisher, self._rate = (
