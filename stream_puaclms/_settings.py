@@ -48,7 +48,9 @@ class Settings:
         None, "Taps that each sample updates, M. Default: all.", live=True
     )
     schedule: str | None = _setting(
-        None, "sequential or stochastic. Default: stochastic, or sequential if plain."
+        None,
+        "sequential, stochastic or periodic. Default: periodic under a budget of time, "
+        "else stochastic, or sequential if plain.",
     )
     mu: float | None = _setting(
         None,
@@ -76,7 +78,7 @@ class Settings:
     )
     guard: bool = _setting(True, "Roll the weights back when the output is louder than the input.")
     leakage: float = _setting(0.0, "Share of every weight that is lost at each sample.")
-    seed: int = _setting(0, "Seed of the stochastic schedule.")
+    seed: int = _setting(0, "Seed of the stochastic and periodic schedules.")
     budget: str | None = _setting(
         None, "Cost allowed for each sample: 600mul, 40ns, or 50% of the sample period.", live=True
     )
@@ -154,21 +156,21 @@ class Settings:
                 "plain has no alignment, so delay cannot be auto; give a number of samples"
             )
         budget = None if self.budget is None else parse_budget(self.budget)
+        timed = budget is not None and budget.unit != "mul"
+        schedule = "periodic" if timed else "sequential" if plain else "stochastic"
         leakage = check.leakage(self.leakage)
         bare = {
             "plain": plain,
             "no step control": not on["step_control"],
             "leakage": leakage > 0,
-            "a budget in multiplications": budget is not None and budget.unit == "mul",
+            "a budget in multiplications": budget is not None and not timed,
         }
         return Resolved(
             taps=taps,
             method=_method(self.method, bare),
             memory=_memory(self.memory, rate, on["step_control"]),
             update_taps=check.update_taps(self.update_taps, taps),
-            schedule=check.schedule(
-                _either(self.schedule, "sequential" if plain else "stochastic")
-            ),
+            schedule=check.schedule(_either(self.schedule, schedule)),
             mu=check.step(_either(self.mu, default_mu), not plain),
             delay=None
             if automatic

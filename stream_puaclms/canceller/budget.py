@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from .._errors import InputError
 from .._settings import Resolved
-from ..core.cost import efficient_update_taps, multiplications
+from ..core.cost import efficient_update_taps, is_slower, multiplications
 from .methods.registry import method_for
 from .pipeline import Pipeline
 
@@ -24,6 +24,7 @@ CALM_SECONDS = 1.0  # before M is raised; this doubles whenever a rise has to be
 LONGEST_CALM_SECONDS = 60.0
 IDLE = 1.15  # the load has eased once the slowdown is this low,
 EASED = 0.75  # or is this share of the one that lowered M
+CYCLE = 16  # the periodic schedule goes down to one stretch in this many
 
 
 class OverBudgetError(InputError):
@@ -45,6 +46,23 @@ def plan(settings: Resolved, dtype: DTypeLike) -> tuple["Governor | None", int]:
         amount *= 1e7 / settings.sample_rate
     governor = Governor(_calibrate(settings, dtype, amount), amount)
     return governor, governor.update_taps
+
+
+def news(settings: Resolved, update_taps: int, real: bool) -> str:
+    """What a budget's choice of M means."""
+    taps = settings.taps
+    if not update_taps:
+        return "adaptation is frozen; filtering goes on"
+    action = f"updating {update_taps} of {taps} taps"
+    if update_taps < taps and _is_periodic(settings):
+        return f"{action} on average: all of them, for {update_taps / taps:.0%} of the time"
+    counted = settings.budget and settings.budget.unit == "mul"
+    if counted and is_slower(taps, update_taps, real=real):
+        return (
+            f"{action}; warning: that saves multiplications, but is slower than updating them all; "
+            "to save time, use the periodic schedule or a budget in ns"
+        )
+    return action
 
 
 def _fit_multiplications(settings: Resolved, real: bool, allowed: float) -> int:
@@ -71,31 +89,37 @@ def _too_long(taps: int, needed: str, allowed: str, fitting: int) -> OverBudgetE
 
 def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[float]:
     """The best of a few interleaved timings of each M, on a scratch pipeline."""
-    # With the guard on, the first frame would only listen, and so be timed as frozen.
     settings = settings._replace(
-        delay=0, mu=1e-3 / settings.taps, frozen=False, guard=False, update_taps=settings.taps
+        delay=0, mu=1e-3 / settings.taps, frozen=False, update_taps=settings.taps
     )
     pipeline = Pipeline(settings, dtype, lambda *_, **__: None)
-    count = int(np.clip(2**22 // settings.taps, 1024, 8192))
-    frame = pipeline.frame.size
-    count = -(-count // frame) * frame  # a block method does most of its work at their ends
+    # A block method does most of its work at the ends of frames, and a periodic one once a cycle.
+    period = max(pipeline.frame.size, pipeline.method.stretch * CYCLE * _is_periodic(settings))
+    count = -(-int(np.clip(2**22 // settings.taps, 1024, 8192)) // period) * period
     parts = np.random.default_rng(0).normal(size=(2, 2, count))
     u, d = (parts[0] + 1j * parts[1] if dtype.kind == "c" else parts[0]).astype(dtype)
     best, outputs = dict.fromkeys(sizes, np.inf), np.empty((2, count), dtype)
     pipeline.sleep()
-    for update_taps in sizes * 7:
+    for turn, update_taps in enumerate(sizes[:1] + sizes * 7):
         pipeline.apply(settings, update_taps)
         taken, start = 0, time.perf_counter()
         while taken < count:
             taken += pipeline.run(u[taken:], d[taken:], *outputs)[0]
-        best[update_taps] = min(best[update_taps], (time.perf_counter() - start) / taken * 1e9)
+        if turn:  # in its first frame the filter only listens
+            best[update_taps] = min(best[update_taps], (time.perf_counter() - start) / taken * 1e9)
     return list(best.values())
+
+
+def _is_periodic(settings: Resolved) -> bool:
+    return settings.schedule == "periodic"
 
 
 def _calibrate(settings: Resolved, dtype: np.dtype, budget_ns: float) -> dict[int, float]:
     """The time of each M that is worth using on this machine, largest first."""
     taps = settings.taps
     smaller = method_for(settings, dtype).smaller_updates(taps)
+    if _is_periodic(settings):
+        smaller = sorted({-(-taps * share // CYCLE) for share in (12, 8, 4, 2, 1)}, reverse=True)
     sizes = [settings.update_taps, *(m for m in smaller if m < settings.update_taps), 0]
     costs: dict[int, float] = {}
     for size, cost in zip(sizes, _time_ns(settings, dtype, sizes), strict=True):

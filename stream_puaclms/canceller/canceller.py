@@ -19,7 +19,8 @@ from .._settings import Resolved, Settings
 from ..core.arrays import as_pair, as_weights, sample_type
 from ..core.recursion import Snapshot
 from .attributes import Attributes, argument, shown, takes
-from .budget import Governor, plan
+from .blas import one_thread
+from .budget import Governor, news, plan
 from .channel import Channel
 from .findings import describe, status
 from .measure import Meter, Sums
@@ -376,11 +377,7 @@ class Canceller(Attributes):
                 self._report_budget()
             if not reasons:
                 break
-            pipeline.attend(reasons, may_wait)
-            with governor.extra_work() if governor else nullcontext(True) as affordable:
-                pipeline.review(reasons, affordable)
-            if self._delay_check:
-                self._delay_check.review()
+            self._between_frames(reasons, may_wait)
             if not may_wait:
                 log_mistakes(self)
             arrays = arrays[0][taken:], arrays[1][taken:], estimate[done:], error[done:]
@@ -388,16 +385,23 @@ class Canceller(Attributes):
             pipeline.attend(OVERFLOWED, may_wait)
         return (estimate, error) if done == room else (estimate[:done], error[:done])
 
+    def _between_frames(self, reasons: int, may_wait: bool) -> None:
+        pipeline, governor = self._pipeline, self._governor
+        with one_thread:
+            pipeline.attend(reasons, may_wait)
+            with governor.extra_work() if governor else nullcontext(True) as affordable:
+                pipeline.review(reasons, affordable)
+            if self._delay_check:
+                self._delay_check.review()
+
     def _report(self, kind: str, message: str, **details: Any) -> None:
         self._events.append(
             {"sample": self._pipeline.sample, "kind": kind, "message": message, **details}
         )
 
     def _report_budget(self) -> None:
-        size, taps = self._update_taps, self._settings.taps
-        action = (
-            f"updating {size} of {taps} taps" if size else "adaptation is frozen; filtering goes on"
-        )
+        size = self._update_taps
+        action = news(self._settings, size, self._pipeline.dtype.kind == "f")
         self._report("budget", f"budget {self._asked.budget}: {action}", update_taps=size)
 
     def _snapshot(self) -> Snapshot:

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
-from signals import radio, tail_db
+from signals import in_chunks, radio, tail_db, through
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from stream_puaclms import Canceller, multiplications
+from stream_puaclms.canceller import blas, budget
 from stream_puaclms.canceller.budget import Governor
 
 COSTS_NS = {1024: 200.0, 256: 150.0, 64: 110.0, 0: 90.0}
@@ -118,3 +120,53 @@ def test_a_budget_that_cannot_hold_is_refused_at_the_start(settings, message):
 
 def test_a_percentage_is_of_the_sample_period():
     assert Canceller(budget="50%", sample_rate=1000).status()["budget_ns"] == 500_000
+
+
+@pytest.mark.parametrize(
+    ("taps", "allowed", "warns"), [(32, 200, True), (32, 300, False), (1024, 5000, False)]
+)
+def test_multiplications_that_save_no_time_are_warned_of(taps, allowed, warns):
+    (event,) = Canceller(taps, budget=f"{allowed}mul").events()
+    assert ("slower than updating them all" in event["message"]) == warns
+
+
+def test_a_time_budget_takes_the_periodic_schedule_unless_another_was_given():
+    assert Canceller(budget="1000us", schedule="sequential").status()["schedule"] == "sequential"
+    canceller = Canceller()
+    for cost, schedule in ("1000us", "periodic"), ("300mul", "stochastic"), (None, "stochastic"):
+        canceller.configure(budget=cost)
+        assert canceller.status()["schedule"] == schedule
+
+
+def test_a_short_filter_has_steps_between_full_and_frozen(monkeypatch):
+    def timed(settings, dtype, sizes):
+        return [10 + 10 * size / settings.taps for size in sizes]
+
+    monkeypatch.setattr(budget, "_time_ns", timed)
+    chosen = [Canceller(budget=f"{ns}ns").update_taps for ns in (24, 21, 18, 15, 13.5, 12, 10.5)]
+    assert chosen == [32, 24, 16, 8, 4, 2, 0]
+
+
+@pytest.mark.parametrize(
+    ("method", "taps"), [("least-squares", 32), ("lms", 32), ("frequency", 256)]
+)
+def test_the_periodic_schedule_reaches_the_noise_with_the_same_bits_in_any_chunks(method, taps):
+    u, d = radio(400_000)
+    settings = {"method": method, "update_taps": taps // 8, "schedule": "periodic", "delay": 0}
+    error = Canceller(taps, **settings).process(u, d)[1]
+    assert tail_db(d, error) > tail_db(d, d - through(u)) - 1
+    cut = in_chunks(Canceller(taps, **settings).process, u[:30_000], d[:30_000], [1, 77, 1000])
+    np.testing.assert_array_equal(cut[1], error[:30_000])
+
+
+def test_linear_algebra_keeps_to_one_thread_until_the_last_canceller_is_done():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        before, one_thread = threads(), type(blas.one_thread)()
+        with one_thread:
+            with one_thread:
+                assert threads() <= {1}
+            assert threads() <= {1}
+        assert threads() == before

@@ -6,10 +6,7 @@ weights replace the recursion's unless those did better on samples that the solv
 The recursion is then told how little is left to learn, and its step falls accordingly.
 """
 
-from functools import cache
-
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ...._settings import Resolved
 from ....core.recursion import Snapshot
@@ -34,11 +31,6 @@ SHARE = 1 / 128  # of the stream,
 SPARE_RATE = 200_000  # or this many a second if that is more,
 SAVINGS = 2**19  # and can save up this many.
 RESERVE = 2**15  # These last ones are only for checking an alarm
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 class LeastSquares(Lms):
@@ -115,8 +107,7 @@ class LeastSquares(Lms):
         done = self.learnt > SAVINGS / 8
         if stretch := take(view, count):
             elapsed, self.seen = position - self.seen, position
-            # Threads gain nothing on matrices this small, and stall when the other cores are busy.
-            with _libraries().limit(limits=1), np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):
                 done = self._solve(view, stretch, elapsed)
         self._plan(position, done)
 
