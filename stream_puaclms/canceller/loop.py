@@ -79,7 +79,7 @@ def _filter(stages: Stages, count: int, estimate: np.ndarray, output: np.ndarray
     copy(output, (heard if on.bypass else left)[first:stop])
     if on.guard:
         guard.limit_bursts(stages.guard, heard[first:stop], output)
-        if on.adapt:
+        if on.adapt and not missing:  # a gap is not an input that has fallen silent
             guard.choose(stages.guard, heard, left, output, start, stop)
     subtract(estimate, heard[first:stop], output)
     measure(stages.meter, u[first:stop], heard[first:stop], output, left[first:stop])

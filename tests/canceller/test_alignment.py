@@ -123,6 +123,6 @@ def test_a_gap_harms_neither_the_delay_nor_the_weights(gap, delay):
     before = np.concatenate([before, canceller.skip(gap)[1]])
     after = cancel(canceller, u[20_000 + gap :], d[20_000 + gap :])
     assert before.size + after.size + gap == u.size
-    assert db(d, after[400:600]) > 45
+    assert db(d, after[max(delay, 0) + 32 :][:600]) > 45
     assert kinds(canceller) == []
     assert canceller.status()["non_finite"] == 0
