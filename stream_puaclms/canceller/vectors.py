@@ -1,5 +1,7 @@
 """Small compiled array operations that allocate nothing."""
 
+from typing import Any
+
 import numpy as np
 
 from ..core.jit import inlined, inner, real_view
@@ -23,13 +25,24 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @inlined
+def _sums(parts: np.ndarray, origin: Any) -> tuple[Any, Any]:
+    """By lane, Σx and Σx² about the origin. Four registers at a time, so that none waits."""
+    size = width(parts)
+    sums = even = odd = keep(origin, 0, 0)
+    for step in range(np.uint64(parts.size) // np.uint64(4 * size)):
+        i = np.int64(step) * 4 * size
+        a, b = load(parts, i) - origin, load(parts, i + size) - origin
+        c, d = load(parts, i + 2 * size) - origin, load(parts, i + 3 * size) - origin
+        sums = sums + ((a + b) + (c + d))
+        even, odd = even + fma(a, a, b * b), odd + fma(c, c, d * d)
+    return sums, even + odd
+
+
+@inlined
 def energy(signal: np.ndarray) -> float:
-    """Σ|x|² of a whole number of registers of samples."""
+    """Σ|x|² of a multiple of 64 samples."""
     parts = real_view(signal)
-    result = keep(load(parts, 0), 0, 0)
-    for i in range(0, parts.size, width(parts)):
-        result = fma(load(parts, i), load(parts, i), result)
-    return np.float64(total(result))  # type: ignore[return-value]
+    return np.float64(total(_sums(parts, keep(load(parts, 0), 0, 0))[1]))  # type: ignore[return-value]
 
 
 @inner
@@ -46,20 +59,18 @@ def squared(z: complex) -> float:
 
 @inner
 def moments(signal: np.ndarray) -> tuple[complex, float]:
-    """The mean and the variance of a whole number of registers of samples.
+    """The mean and the variance of a multiple of 64 samples.
 
     They are summed about the first sample, so that a large mean costs no precision.
     """
     parts = real_view(signal)
-    zero = sums = squares = keep(load(parts, 0), 0, 0)
+    zero = keep(load(parts, 0), 0, 0)
     real_lanes = zero + 1  # 1 in the lanes that hold real parts, 0 in the others
     if np.iscomplexobj(signal):
         for i in range(1, width(parts), 2):
             real_lanes = real_lanes - keep(real_lanes, i, i + 1)
     first = real_lanes * signal[0].real + (zero + 1 - real_lanes) * signal[0].imag
-    for i in range(0, parts.size, width(parts)):
-        x = load(parts, i) - first
-        sums, squares = sums + x, fma(x, x, squares)
-    re, im = total(sums * real_lanes), total(sums - sums * real_lanes)
-    mean = complex(np.float64(re), np.float64(im)) / signal.size
-    return signal[0] + mean, abs(total(squares) / signal.size - squared(mean))
+    sums, squares = _sums(parts, first)
+    re, im, share = total(sums * real_lanes), total(sums - sums * real_lanes), 1 / signal.size
+    mean = complex(re * share, im * share)
+    return signal[0] + mean, abs(total(squares) * share - squared(mean))

@@ -71,6 +71,7 @@ def _store(target: np.ndarray, samples: np.ndarray, screen: np.ndarray, position
             target[i] = samples[i]
     for i in range(target.size, 2 * target.size, 64 // target.itemsize):
         prefetch(target, i)  # the ring is larger than the cache, and the kernel has time to wait
+        prefetch(samples, i * (samples.strides[0] // samples.itemsize))
     mark(screen, target, position)
 
 
