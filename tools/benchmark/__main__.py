@@ -14,9 +14,16 @@ from stream_puaclms._checks import SCHEDULES
 
 from ..report import DOCS, publish, table
 from . import __doc__ as summary
-from . import budget, filters, long, methods, pipeline
+from . import budget, filters, long, methods, pipeline, start
 
-LIMIT_TARGETS = dict(zip(filters.SIZES, (15, 40, 65, 70, 65), strict=True))
+LIMIT_TARGETS = {16: 25, 64: 40, 256: 65, 1024: 70, 4096: 65}
+SUBSET_TARGETS = {16: 0.85, 32: 0.85, 64: 0.85, 1024: 1.5, 4096: 1.5}
+SCHEDULE_TARGETS = {
+    "sequential": SUBSET_TARGETS,
+    "stochastic": SUBSET_TARGETS,
+    "periodic": {n: 2 if n <= 64 else 1.6 for n in filters.SIZES},
+}
+CANCELLER_TARGETS = {n: 0.8 if n == 32 else 0.7 for n in filters.SIZES if n >= 32}
 LONG_TARGETS = {1024: 1.5, 4096: 4, 16_384: 10}
 PEERS = {"liquid": "liquid-dsp", "gnuradio": "GNU Radio", "padasip": "padasip"}
 
@@ -56,11 +63,7 @@ def kernel_tables(results: Rates) -> str:
         f"second on one. Python {platform.python_version()}, numpy {np.__version__}, "
         f"numba {numba.__version__}."
     )
-    names = {
-        "full": "full update",
-        "sequential": "M = N/8, sequential",
-        "stochastic": "M = N/8, stochastic",
-    }
+    names = {"full": "full update"} | {name: f"M = N/8, {name}" for name in SCHEDULES}
     names |= {"canceller": "`Canceller`", "real": "full update, real signals", **PEERS}
     speeds = [
         [label, *(mega(results[n][key]) for n in results)]
@@ -69,22 +72,19 @@ def kernel_tables(results: Rates) -> str:
     ]
     speeds.append(["the method of `Canceller`", *map(filters.default_method, results)])
 
-    def row(
-        label: str, over: str, under: str, target: float | None = None, least_taps: int = 0
-    ) -> list[str]:
-        goals = {n: target if n >= least_taps else None for n in results}
-        return [label, *(versus(ratio(n, over, under), goal, "×", 2) for n, goal in goals.items())]
+    def row(label: str, over: str, under: str, targets: dict[int, float]) -> list[str]:
+        return [label, *(versus(ratio(n, over, under), targets.get(n), "×", 2) for n in results)]
 
-    limit = [versus(800 * n * ratio(n, "full", "peak"), LIMIT_TARGETS[n], "%") for n in results]
+    limit = [versus(800 * n * ratio(n, "full", "peak"), LIMIT_TARGETS.get(n), "%") for n in results]
     ratios = [
         ["full update, of the limit", *limit],
         *(
-            row(f"full update, over {label}", "full", key, 10 if key == "liquid" else None)
+            row(f"full update, over {label}", "full", key, dict.fromkeys(results, 10))
             for key, label in PEERS.items()
             if key in results[16]
         ),
-        *(row(f"{names[key]}, over full", key, "full", 1.5, 1024) for key in SCHEDULES),
-        row("`Canceller`, over full", "canceller", "full", 0.7, 64),
+        *(row(f"{names[key]}, over full", key, "full", SCHEDULE_TARGETS[key]) for key in SCHEDULES),
+        row("`Canceller`, over full", "canceller", "full", CANCELLER_TARGETS),
     ]
     head = [f"N = {n}" for n in results]
     return "\n\n".join(
@@ -105,7 +105,8 @@ def plot(results: Rates) -> None:
         label="the core's limit, full update",
     )
     for key, label in {
-        "stochastic": "ours, M = N/8",
+        "periodic": "ours, M = N/8, periodic",
+        "stochastic": "ours, M = N/8, stochastic",
         "full": "ours, full update",
         "canceller": "ours, Canceller",
         **PEERS,
@@ -181,7 +182,7 @@ def pipeline_table(rounds: int) -> str:
         [
             "million pairs a second, in messages of 4096",
             *map(mega, rates),
-            versus(np.median(rates[0] / rates[1]), 0.5, "×", 2),
+            versus(np.median(rates[0] / rates[1]), 0.65, "×", 2),
         ],
         [
             "round trip of 256 pairs, median, µs",
@@ -201,7 +202,7 @@ def pipeline_table(rounds: int) -> str:
     return table(["", "`puaclms run`", "bare relay", "ratio"], rows) + "\n\n" + memory
 
 
-def budget_table() -> str:
+def budget_table(rounds: int) -> str:
     budget_ns, phases = budget.run()
     rows = [
         [
@@ -213,8 +214,24 @@ def budget_table() -> str:
         ]
         for p in phases
     ]
-    return table(
-        [f"Core, budget {budget_ns:.0f} ns", "M", "changes of M", "chunks", "within budget"], rows
+    head = [f"Core, budget {budget_ns:.0f} ns", "M", "changes of M", "chunks", "within budget"]
+    short = budget.run_short(rounds)
+    sentence = (
+        f"With 32 taps and a budget of {budget.SHARE:.0%} of their full cost, which was "
+        f"{short.full_ns:.1f} ns, M was {' or '.join(map(str, short.update_taps))}. A sample took "
+        f"{versus(100 * short.used, 100, '%', least=False)} of the budget, and the cancellation "
+        f"was {versus(short.depth_db, short.full_depth_db - 1, ' dB', 1)}, beside "
+        f"{short.full_depth_db:.1f} dB with the full update."
+    )
+    return f"{table(head, rows)}\n\n{sentence}"
+
+
+def start_table(rounds: int) -> str:
+    run, bare = start.warm(rounds)
+    return (
+        f"A warm `puaclms run` on a recording of 20,480 pairs takes {np.median(run):.2f} s, which "
+        f"is {versus(np.median(run / bare), 2, '×', 2, least=False)} as long as "
+        f'`python -c "import numba"`. The first, which compiles, takes {start.cold():.0f} s.'
     )
 
 
@@ -230,9 +247,10 @@ def main() -> None:
         "methods": methods.report,
         "long": long_tables,
         "details": detail_tables,
-        "budget": lambda _: budget_table(),
+        "budget": budget_table,
     }
-    sections = [*on_one_core, "pipeline"]
+    on_all_cores = {"pipeline": pipeline_table, "start": start_table}
+    sections = [*on_one_core, *on_all_cores]
     parser = argparse.ArgumentParser("python -m tools.benchmark", description=summary)
     parser.add_argument("--only", choices=sections, action="append")
     parser.add_argument("--rounds", type=int, default=31)
@@ -242,8 +260,8 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     arguments = parser.parse_args()
     for section in arguments.only or sections:
-        if section == "pipeline":
-            text = pipeline_table(arguments.rounds)
+        if section in on_all_cores:
+            text = on_all_cores[section](arguments.rounds)
         else:
             with one_core():
                 text = on_one_core[section](arguments.rounds)

@@ -1,4 +1,4 @@
-"""A time budget, while a busy process comes and goes on the same core."""
+"""Time budgets: one that is tight, and one on a core where a busy process comes and goes."""
 
 import sys
 import time
@@ -8,13 +8,15 @@ import numpy as np
 
 from stream_puaclms import Canceller
 
-from .filters import feeding
+from .filters import converged, feeding
 from .pipeline import child
+from .timing import interleave
 
 TAPS = 4096
 CHUNK = 131_072  # many scheduler slices long; no M can save a chunk that is shorter than one
 ALLOWANCE = 1.7  # the budget, over the time of a full update on an idle core
 SETTLING_SECONDS, PHASE_SECONDS = 3, 20
+SHARE = 0.6  # of a short filter's full cost
 
 
 class Phase(NamedTuple):
@@ -47,3 +49,26 @@ def run() -> tuple[float, list[Phase]]:
     with child([sys.executable, "-c", "while True: pass"]):  # it inherits this process's core
         phases.append(phase("busy"))
     return budget_ns, [*phases, phase("idle again")]
+
+
+class Short(NamedTuple):
+    full_ns: float
+    update_taps: list[int]
+    used: float  # of the budget
+    depth_db: float
+    full_depth_db: float
+
+
+def run_short(rounds: int) -> Short:
+    """The budgeted filter starts from nothing. Its time is judged beside the full one's."""
+    full = Canceller()
+    works = {"full": converged(full)}
+    full_ns = 1e9 / float(np.median(interleave(works, rounds)["full"]))
+    tight, sizes, used = Canceller(budget=f"{SHARE * full_ns:.2f}ns"), set(), []
+    works["tight"] = converged(tight)
+    for _ in range(rounds):
+        rates = interleave(works, 1)
+        used.append(rates["full"] / rates["tight"] / SHARE)
+        sizes.add(tight.update_taps)
+    depths = (each.status()["cancellation_db"] for each in (tight, full))
+    return Short(full_ns, sorted(sizes), float(np.median(used)), *depths)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from stream_puaclms import PUACLMS, Canceller
+from stream_puaclms._checks import SCHEDULES
 
 from .timing import Work, interleave, peak, signals
 
-SIZES = (16, 64, 256, 1024, 4096)
+SIZES = (16, 32, 64, 256, 1024, 4096)
 CHUNK = 4096
 CHUNKS = (1, 16, 256, 4096, 65_536)
 
@@ -40,7 +41,7 @@ def over_sizes(rounds: int, with_peers: bool) -> dict[int, dict[str, np.ndarray]
     for taps in SIZES:
         mu = 0.1 / taps
         contenders = {"peak": peak, "full": feeding(PUACLMS(taps, mu))}
-        for schedule in "sequential", "stochastic":
+        for schedule in SCHEDULES:
             contenders[schedule] = feeding(PUACLMS(taps, mu, taps // 8, schedule))
         contenders["canceller"] = converged(Canceller(taps))
         contenders["real"] = feeding(PUACLMS(taps, mu, dtype=np.float32), real=True)
