@@ -172,6 +172,31 @@ def test_a_changed_path_is_followed(kind, rate, change):
     assert excess_db(error, noise, np.s_[102_000:107_000]) < 3
 
 
+def moved(kind):
+    """Like speech, the reference is coloured, and its colour and level keep changing."""
+    random, size = np.random.default_rng(5), 1500
+    parts = []
+    for seed in range(90):
+        pole = 0.97 * np.exp(1j * random.uniform(0.1, 1.5))
+        part = lfilter([1], np.poly([pole, pole.conj()]).real, gaussian(seed, size, kind))
+        parts.append(part / part.std() * random.uniform(0.1, 1.5) * np.hanning(size))
+    u, noise = np.concatenate(parts), 0.1 * NOISE * gaussian(99, 90 * size, kind)
+    before, after = (echo(u, response(seed, 900, kind)) + noise for seed in (1, 2))
+    return u, np.r_[before[:80_000], after[80_000:]], noise
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+def test_a_new_path_under_a_voice_is_learnt_from_the_past_in_any_chunks(kind):
+    u, d, noise = moved(kind)
+    error = make(1024, sample_rate=16_000).process(u, d)[1]
+    assert excess_db(error, noise, np.s_[120_000:]) < 3  # without that, 11 and 22
+    canceller, parts, cuts = make(1024, sample_rate=16_000), [], np.r_[78_001 : u.size : 3001]
+    for chunk in zip(np.split(u, cuts), np.split(d, cuts), strict=True):
+        parts.append(canceller.process(*chunk)[1])
+        canceller = pickle.loads(pickle.dumps(canceller))
+    np.testing.assert_array_equal(np.concatenate(parts), error)
+
+
 def test_with_a_long_memory_a_change_is_not_followed():
     u, d, noise = scene(150_000, 400)
     d[130_000:] += echo(u, 0.1 * response(9, 400))[130_000:]

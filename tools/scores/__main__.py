@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..report import publish, table
-from . import designs, recordings, rivals, simulations
+from . import changes, designs, recordings, rivals, simulations
 
 SEEDS = {"radio": 200, "room": 40}
 
@@ -71,6 +71,7 @@ def simulated(_: Path) -> str:
 SECTIONS = {
     "radios": ("performance.md", radios),
     "rooms": ("performance.md", rooms),
+    "changes": ("performance.md", changes.recovery),
     "peers": ("performance.md", rivals.on_the_rooms),
     "simulations": ("performance.md", simulated),
     "design": ("theory.md", designs.on_the_recordings),

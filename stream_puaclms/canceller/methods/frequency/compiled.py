@@ -7,6 +7,7 @@ import numpy as np
 from ....core.jit import inner, integer
 from ....core.schedule import choose, is_taken
 from ...frames import Frame, Powers
+from ...records import DUE
 from ...vectors import copy
 from .kalman import Kalman, correct, weigh
 from .offset import follow_offset
@@ -106,7 +107,8 @@ def end_frame(memory: Memory, frame: Frame, now: Powers, lately: Powers) -> tupl
     if track(memory.tracking, memory.kalman, memory.fir, frame, now, lately):
         clear(memory.fir.weights)
         memory.record[0].new_weights = True
-    return 0, memory.tracking.record[0].step
+    m = memory.tracking.record[0]
+    return DUE * m.new_path, m.step
 
 
 @inner

@@ -52,6 +52,10 @@ QUICK = 80.0  # Ψ then takes √B / QUICK from each block: a tenth from one of 
 SLOW = 2**14  # samples over which it is smoothed otherwise
 CLICK = 4.0  # Ψ forgets what is over this many times the desired signal's peak
 
+# A new path is worth learning from the past if the old one was cancelled deeply.
+DEEP = 0.01  # of the desired power was left
+SUSPICION, SETBACK = 0.2, 10.0  # it shows as a cosine beyond the first, with that many times more
+
 
 class Tracking(NamedTuple):
     record: np.ndarray
@@ -79,6 +83,9 @@ def allocate(fir: Partitions) -> Tracking:
             least_left=1.0,  # share of the desired power
             unexplained=0.0,  # the energy of weights that would give the recent error
             step=0.0,
+            watching=False,  # for a new path
+            deepest=1.0,  # as `least_left`, but it outlasts a restart
+            new_path=False,  # until Python has seen it
         ),
         prior.ravel() / prior.sum(),
         aligned_zeros(fir.responses.shape, real),
@@ -101,6 +108,7 @@ def restart(tracking: Tracking, kalman: Kalman) -> None:
     clear(kalman.noise)
     clear(tracking.cosines)
     kalman.record[0].smoothing, kalman.record[0].noise = size / SLOW, 0.0
+    m.new_path = m.watching and m.deepest < DEEP
     m.restart, m.age, m.elapsed, m.anchored, m.q, m.least_left = 0.0, 0, 0, False, 0.0, 1.0
 
 
@@ -157,8 +165,8 @@ def _rescale(tracking: Tracking, kalman: Kalman, gain: float, fastest: float, to
 
 
 @inner
-def _steer(tracking: Tracking, kalman: Kalman, fir: Partitions, ratio: float) -> None:
-    """At the end of an interval. `ratio` is of the error to the echo that was expected."""
+def _steer(tracking: Tracking, kalman: Kalman, fir: Partitions, ratio: float) -> float:
+    """Returns an interval's cosine. `ratio` is of the error to the echo that was expected."""
     m, weights = tracking.record[0], real_view(fir.weights)
     cosine, energy = _compare_moves(tracking, kalman, fir.responses), dot(weights, weights)
     slowest, fastest = SLOWEST, math.inf
@@ -177,6 +185,7 @@ def _steer(tracking: Tracking, kalman: Kalman, fir: Partitions, ratio: float) ->
         shares += drift[segment]
     for segment in range(drift.size):
         drift[segment] *= (m.q + leap) * (energy + FLOOR * top) / m.updates / shares
+    return cosine
 
 
 @inner
@@ -196,7 +205,9 @@ def track(
     m.age, m.elapsed = m.age + count, m.elapsed + count
     m.step = k.mu * expected / (expected + 2 * k.noise) if expected > 0 else 0.0
     m.unexplained = lately.error / max(lately.drive, peaks.reference_peak[0])
-    m.least_left = min(1.0, m.least_left * DOUBT, lately.error / lately.desired)
+    left = lately.error / lately.desired
+    m.least_left = min(1.0, m.least_left * DOUBT, left)
+    m.deepest = min(1.0, m.deepest * DOUBT, left)
     k.smoothing = size / SLOW + math.sqrt(size) / QUICK / (1 + (m.least_left / CANCELLING) ** 4)
 
     unit = sides * size**2  # the sum of |E|² for an error of unit power
@@ -211,5 +222,7 @@ def track(
         return dot(real_view(fir.weights), real_view(fir.weights)) > coupling
     if m.elapsed >= m.interval and expected > 0:
         m.elapsed = 0
-        _steer(tracking, kalman, fir, max(k.noise, unit * max(now.error, lately.error)) / expected)
+        ratio = max(k.noise, unit * max(now.error, lately.error)) / expected
+        if _steer(tracking, kalman, fir, ratio) > SUSPICION and left > SETBACK * m.deepest:
+            m.new_path = m.watching and m.deepest < DEEP
     return False
