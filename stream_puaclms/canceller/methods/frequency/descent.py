@@ -8,6 +8,8 @@ c is the inverse of the error's power, so that a talker or a click counts for li
 the envelope of the weights so far. The preconditioner divides by the reference's spectrum.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...weights import Weights
@@ -24,7 +26,8 @@ class _Convolution:
     def __init__(self, reference: np.ndarray, taps: int) -> None:
         iq = np.iscomplexobj(reference)
         self.inputs = np.array([reference, reference.conj()]) if iq else reference[None]
-        self._fft, self._ifft = (np.fft.fft, np.fft.ifft) if iq else (np.fft.rfft, np.fft.irfft)
+        self._fft: Any = np.fft.fft if iq else np.fft.rfft
+        self._ifft: Any = np.fft.ifft if iq else np.fft.irfft
         self._taps, self._size = taps, 1 << (reference.size - 1).bit_length()
         self._spectra = self._fft(self.inputs, self._size)
 
