@@ -217,7 +217,7 @@ def track(
         k.noise = loudest
     # The echo of a reference that has just begun may not have reached its own peak twice yet.
     coupling = max(peaks.desired_peak[1], now.desired) / peaks.reference_peak[0]
-    if m.least_left > 0.5 and 0 < OVERRATED * coupling < m.assumed:
+    if m.least_left > CANCELLING and 0 < OVERRATED * coupling < m.assumed:
         m.restart = coupling
         return dot(real_view(fir.weights), real_view(fir.weights)) > coupling
     if m.elapsed >= m.interval and expected > 0:
