@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.signal import fftconvolve, lfilter
+from scipy.signal import butter, fftconvolve, lfilter
 
 from stream_puaclms import Canceller
 from stream_puaclms.canceller.methods.frequency import kalman, tracking
@@ -195,6 +195,15 @@ def test_a_new_path_under_a_voice_is_learnt_from_the_past_in_any_chunks(kind):
         parts.append(canceller.process(*chunk)[1])
         canceller = pickle.loads(pickle.dumps(canceller))
     np.testing.assert_array_equal(np.concatenate(parts), error)
+
+
+@pytest.mark.parametrize("hiss", [5e-4, 2.5e-3, 3e-3])
+def test_what_was_learnt_from_a_silent_start_is_dropped_when_the_voice_begins(hiss):
+    voice = lfilter(*butter(6, 0.2), gaussian(1, 20_000, float))
+    u = np.r_[hiss * gaussian(2, 2100, float), voice]
+    h, canceller = response(3, 900, float), make(1024, sample_rate=16_000)
+    canceller.process(u, echo(u, h) + NOISE * gaussian(4, u.size, float))
+    assert np.sum(canceller.h**2) < np.sum(h**2)  # the voice shows only a fifth of the band
 
 
 def test_with_a_long_memory_a_change_is_not_followed():

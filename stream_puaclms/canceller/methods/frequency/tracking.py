@@ -24,7 +24,7 @@ import numpy as np
 from ....core.jit import inner, real_view
 from ....core.simd import fma, keep, load, minimum, quotient, root, splat, store, total, width
 from ....core.state import aligned_zeros
-from ...frames import Frame, Powers
+from ...frames import SUDDEN, Frame, Powers
 from ...records import record
 from ...vectors import blend, copy, dot
 from .kalman import Kalman
@@ -76,6 +76,7 @@ def allocate(fir: Partitions) -> Tracking:
             memory=0.0,  # samples, or 0 for automatic
             restart=np.inf,  # the misalignment to start again from: inf to measure it, 0 for none
             assumed=0.0,  # the misalignment at the last start
+            level=0.0,  # the reference's power at first, or after it last rose a hundredfold
             age=0,  # samples since then
             elapsed=0,  # samples of the interval
             anchored=False,
@@ -199,6 +200,7 @@ def track(
     if not (now.drive > 0 and now.error > 0 and now.desired > 0):
         clear(kalman.drift)
         return False
+    m.level = m.level or now.drive
     if not m.assumed:
         m.restart = now.error / now.drive
         return False
@@ -217,9 +219,14 @@ def track(
         k.noise = loudest
     # The echo of a reference that has just begun may not have reached its own peak twice yet.
     coupling = max(peaks.desired_peak[1], now.desired) / peaks.reference_peak[0]
-    if m.least_left > CANCELLING and 0 < OVERRATED * coupling < m.assumed:
-        m.restart = coupling
-        return dot(real_view(fir.weights), real_view(fir.weights)) > coupling
+    swell = peaks.reference_peak[0] > SUDDEN * m.level  # so far it may have been only hiss
+    if swell:
+        m.level = peaks.reference_peak[0]
+    if m.least_left > CANCELLING and (swell or 0 < OVERRATED * coupling < m.assumed):
+        energy = dot(real_view(fir.weights), real_view(fir.weights))
+        if not swell or 0 < 2 * coupling < energy:  # a true response has about `coupling`
+            m.restart = coupling
+            return energy > coupling
     if m.elapsed >= m.interval and expected > 0:
         m.elapsed = 0
         ratio = max(k.noise, unit * max(now.error, lately.error)) / expected
