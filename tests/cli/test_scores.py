@@ -53,6 +53,11 @@ def test_the_call_reaches_its_targets():
     assert score.second[0] >= 8.8
 
 
+@pytest.mark.parametrize("name", ["echo", "call-b"])
+def test_a_call_that_begins_in_silence_is_as_deep_from_any_start(name):
+    assert np.ptp(recordings.room(FOLDER, name, rumble=True, taps=1024).first) < 2
+
+
 def test_the_rooms_reach_their_targets():
     scores = {name: recordings.room(FOLDER, name, (0,)) for name in recordings.ROOMS}
     single, double, _ = np.mean(list(scores.values()), axis=0).ravel()

@@ -27,6 +27,7 @@ from .replay import repeated_delay, slipped_delay
 
 FIRST_LOOK = 512  # samples after a start or a loss; each later look waits twice as long
 RARELY = 16  # a search that is unlikely to find anything waits this many times as long
+LONG = 256  # taps. So many can lock on an echo that begins late, and cut off its tail
 _NEGATIVE = (
     ". At a negative lag the desired signal comes before the reference: the inputs may be "
     "swapped, or the reference may only be late. To predict a signal from its own past, give "
@@ -133,6 +134,8 @@ class Aligner:
         if min(view.frame.left, view.frame.left_now) > POOR or (self.can_slip and not view.locked):
             self._search()
         elif view.locked:
+            if not self.found and view.taps >= LONG:
+                self._skip_empty_taps()
             self._announce(view.delay + int(np.argmax(view.weights().energy)))
             self.can_slip = False
             if view.delay < 0 and view.position < self.aliases_until:
@@ -141,6 +144,15 @@ class Aligner:
         deep = view.locked and view.frame.left < POOR and view.position > self._patience
         self._looks.longest = self._patience * RARELY ** (view.locked + deep)
         self._looks.wait(view.position, 4 if deep else 2)
+
+    def _skip_empty_taps(self) -> None:
+        """Place the window as a search would have, had the filter not locked first."""
+        view = self._view
+        start = max(self.since, view.position - _span(self._max_delay))
+        lags, scores = self._scores(-self._max_delay, start)
+        inside = (view.delay <= lags) & (lags < view.delay + view.taps)
+        if scores[inside].max(initial=0) >= 1:
+            view.move_window(max(first_delay(lags[inside], scores[inside], view.taps), view.delay))
 
     def _scores(self, first: int, start: int) -> tuple[np.ndarray, np.ndarray]:
         """Lags from `first` on, and the evidence for each in the samples from `start` on."""
