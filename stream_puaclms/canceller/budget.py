@@ -168,7 +168,7 @@ class Governor:
         self._seconds += now - self._started_at
         self._samples += samples
         spared = TIGHT * samples * self.budget_ns / 1e9 - (now - self._started_at)
-        self._spare_seconds = float(np.clip(self._spare_seconds + spared, -1, READING_SECONDS))
+        self._spare_seconds = min(max(self._spare_seconds + spared, -1), READING_SECONDS)
         if self._samples * self.budget_ns < READING_SECONDS * 1e9:
             return False
         cost = self._costs[self.update_taps]

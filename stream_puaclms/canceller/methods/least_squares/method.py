@@ -38,6 +38,7 @@ class LeastSquares(Lms):
     seen: int = 0  # the position up to which the samples have been offered to the fit
     learnt: int = 0  # samples since the last change
     due: int = 0
+    put_off: int = 0  # samples by which a budget last postponed it
     told: bool = False  # that the channel has changed
     resting: bool = False
     savings: float = SAVINGS
@@ -73,9 +74,11 @@ class LeastSquares(Lms):
         self.told = True
 
     def postpone(self, position: int) -> None:
-        self.due = max(self.due, position + LONGEST_STRETCH)
+        self.put_off = min(max(2 * self.put_off, LONGEST_STRETCH), SAVINGS)  # asking costs time too
+        self.due = max(self.due, position + self.put_off)
 
     def review(self, view: View, reasons: int) -> None:
+        self.put_off = 0
         self._heed(view.position, reasons)
         if count := self._stretch_due(view.position):
             self._look(view, count)
