@@ -1,5 +1,6 @@
 """How this project compiles: once, cached on disk, and without the GIL."""
 
+import gc
 import platform
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,6 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload
 
 from .cache import SourceCache
@@ -81,7 +83,13 @@ def specialise(function: Any, *examples: Any) -> Callable[..., Any]:
 
     The result checks no types, and so is quick to call.
     """
-    return function.compile(tuple(numba.typeof(example) for example in examples))
+    with global_compiler_lock:
+        usual = gc.get_threshold()
+        gc.set_threshold(50_000)  # collecting would take a sixteenth of the compiler's time
+        try:
+            return function.compile(tuple(numba.typeof(example) for example in examples))
+        finally:
+            gc.set_threshold(*usual)
 
 
 @intrinsic
