@@ -97,7 +97,7 @@ def kernel_tables(results: Rates) -> str:
 
 
 def plot(results: Rates) -> None:
-    axes = (figure := Figure((7.5, 4.4), layout="constrained")).subplots()
+    axes = (figure := Figure((7.5, 5), layout="constrained")).subplots()
     axes.loglog(
         list(results),
         [np.median(r["peak"]) / 8e6 / n for n, r in results.items()],
@@ -121,7 +121,7 @@ def plot(results: Rates) -> None:
     axes.minorticks_off()
     axes.set_xticks(list(results), map(str, results))
     axes.grid(alpha=0.3)
-    axes.legend(fontsize=9)
+    figure.legend(fontsize=9, loc="outside lower center", ncols=3)
     figure.savefig(DOCS / "images" / "speed.png", dpi=110)
 
 
