@@ -206,6 +206,17 @@ def test_what_was_learnt_from_a_silent_start_is_dropped_when_the_voice_begins(hi
     assert np.sum(canceller.h**2) < np.sum(h**2)  # the voice shows only a fifth of the band
 
 
+def test_an_empty_band_does_not_spoil_a_long_run():
+    size, canceller = 2**18, make(256, sample_rate=1e6)
+    spectrum = np.fft.fft(gaussian(0, size)) * (abs(np.fft.fftfreq(size)) < 0.4)
+    u = np.fft.ifft(spectrum)
+    y = np.fft.ifft(spectrum * np.exp(-2j * np.pi * np.fft.fftfreq(size) * 50.6))
+    for turn in range(60):
+        noise = 0.3 * NOISE * gaussian(turn + 1, size)
+        error = canceller.process(u, y + noise)[1]
+        assert not turn or excess_db(error, noise, np.s_[:]) < 1.5
+
+
 def test_with_a_long_memory_a_change_is_not_followed():
     u, d, noise = scene(150_000, 400)
     d[130_000:] += echo(u, 0.1 * response(9, 400))[130_000:]

@@ -5,28 +5,32 @@ P is the variance of a bin of W, Q its process noise, and E the spectrum of a bl
     R = Σ P|X|²              the echo that is expected to be left, over all the segments
     S = ¼ R + ½ R̃ + 2 Ψ      Ψ is the smoothed |E|²
     W += mu · P X* E / S
-    P += Q − LEARNING · P²|X|² / S
+    P += Q − LEARNING · P²(|X|² + ε · mean |X|²) / S
 
 E covers only half of the transform's length, so each bin leaks into its neighbours. R̃ is R with
 that leakage; without it a weak bin would take its neighbour's error for its own. R itself keeps
 the step of a strong bin below 1. The change of W is cut to the partition's own taps in the time
 domain, so the weights are always those of a plain FIR filter.
+
+That cut mixes neighbouring bins. If P stayed large in an empty band, the weights there would grow
+over millions of samples until they spoilt the rest. ε keeps it near the others'.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ....core.jit import inner
-from ....core.simd import fma, keep, load, quotient, store, total, width
+from ....core.jit import inner, real_view
+from ....core.simd import fma, keep, load, minimum, quotient, splat, store, total, width
 from ....core.state import aligned_zeros
 from ...records import record
-from ...vectors import copy
+from ...vectors import copy, dot
 from .partitions import Partitions, clear
 from .transform import add_inverse, forward
 
 # It would be ½ for white input. Successive blocks of other signals are alike, and so teach less.
 LEARNING = 0.4
+MOST_ASSUMED = 0.1  # share of P that ε takes in a block; it is not in S, so it needs a bound
 PROMPT = 3.0  # in S the newest |E|² counts this many times more, as a talker starts abruptly
 WHITE = 0.3  # and the mean of Ψ this much: outside the band, X and E hold only leakage
 
@@ -49,6 +53,7 @@ def allocate(fir: Partitions) -> Kalman:
     return Kalman(
         record(
             mu=1.0,
+            white=0.0,  # ε
             smoothing=0.0,  # the newest block's share of Ψ
             expected=0.0,  # S's part for the echo, summed over the bins and the frame's blocks
             noise=0.0,  # the sum of Ψ
@@ -120,7 +125,10 @@ def correct(kalman: Kalman, fir: Partitions, first: int, last: int, taps: int) -
         stop = min(start + batch, last)
         for n in range(start * sides, stop * sides):
             x, side, to = fir.places[n], size * (n & (sides - 1)), 2 * size * (n - start * sides)
-            drift = kalman.drift[n >> (sides - 1)]
+            drift, white = kalman.drift[n >> (sides - 1)], kalman.record[0].white
+            if white:
+                block = real_view(fir.inputs)[x : x + 2 * size]
+                white *= dot(block, block) / size
             for i in range(0, size, lanes):
                 variance = load(kalman.variance, n * size + i)
                 x_re, x_im = load(fir.inputs, x + i), load(fir.inputs, x + size + i)
@@ -129,7 +137,9 @@ def correct(kalman: Kalman, fir: Partitions, first: int, last: int, taps: int) -
                 re, im = variance * x_re, variance * x_im
                 store(change, to + i, fma(re, e_re, im * e_im))
                 store(change, to + size + i, re * e_im - im * e_re)
-                learnt = fma(re, x_re, im * x_im) * load(kalman.precision, side + i)
+                precision = load(kalman.precision, side + i)
+                assumed = minimum(variance * precision * white, splat(MOST_ASSUMED, variance))
+                learnt = fma(fma(re, x_re, im * x_im), precision, assumed)
                 store(kalman.variance, n * size + i, variance - variance * learnt + drift)
         add_inverse(fir.transform, change, fir.weights[start:stop])
         for segment in range(max(start, in_last), stop):

@@ -22,6 +22,7 @@ PARTITIONS = 32  # for audio: blocks of 4 ms for an echo of 128 ms
 class Frequency(Method):
     name = "frequency"
     relearns = True
+    white = 0.0  # ε of the update; a band that speech leaves empty now may be full next
 
     def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
         self._taps, self._size = settings.taps, self.block_size(settings.taps)
@@ -80,7 +81,7 @@ class Frequency(Method):
         interval = -(-self._taps * subsets // (2 * self.frame_size)) * self.frame_size
         self._tracking["interval"] = interval
         self._tracking["updates"] = interval / self._size / subsets
-        self._tracking["memory"] = settings.memory or 0
+        self._tracking["memory"], self._tracking["white"] = settings.memory or 0, self.white
         self._tracking["watching"] = self.relearns and self._taps <= LONGEST and not settings.memory
         if not self._tracking["watching"][0]:
             self._relearning.end()
@@ -197,7 +198,7 @@ class Frequency(Method):
 class WidebandFrequency(Frequency):
     """For radio rates, where speed matters more than following a signal's syllables."""
 
-    relearns = False
+    relearns, white = False, 0.2
 
     @staticmethod
     def block_size(taps: int) -> int:

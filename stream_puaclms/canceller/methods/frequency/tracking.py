@@ -44,6 +44,7 @@ COURSE = 0.75  # of the sum of earlier moves that is kept, in each interval
 ALARM, LEAP = 0.3, 20.0  # a cosine beyond the first raises log P by the second times the excess
 BIN_SMOOTHING, BIN_ALARM, BIN_LEAP = 0.3, 0.2, 2.0  # the same for a bin's smoothed cosine
 HEADROOM = 15.0  # the expected echo is at most this many times the error
+SETTLING = 32  # intervals after a start in which weak bins may learn at their own pace
 PATIENCE = 8  # under `memory`, time constants within the stream so far, to forget the start
 
 CANCELLING = 0.1  # Ψ is quick once no more than this share of the desired power has been left
@@ -77,6 +78,7 @@ def allocate(fir: Partitions) -> Tracking:
             restart=np.inf,  # the misalignment to start again from: inf to measure it, 0 for none
             assumed=0.0,  # the misalignment at the last start
             level=0.0,  # the reference's power at first, or after it last rose a hundredfold
+            white=0.0,  # ε, once it has settled
             age=0,  # samples since then
             elapsed=0,  # samples of the interval
             anchored=False,
@@ -108,6 +110,7 @@ def restart(tracking: Tracking, kalman: Kalman) -> None:
     clear(kalman.drift)
     clear(kalman.noise)
     clear(tracking.cosines)
+    kalman.record[0].white = 0.0
     kalman.record[0].smoothing, kalman.record[0].noise = size / SLOW, 0.0
     m.new_path = m.watching and m.deepest < DEEP
     m.restart, m.age, m.elapsed, m.anchored, m.q, m.least_left = 0.0, 0, 0, False, 0.0, 1.0
@@ -228,7 +231,7 @@ def track(
             m.restart = coupling
             return energy > coupling
     if m.elapsed >= m.interval and expected > 0:
-        m.elapsed = 0
+        m.elapsed, k.white = 0, m.white * (m.age > SETTLING * m.interval)
         ratio = max(k.noise, unit * max(now.error, lately.error)) / expected
         if _steer(tracking, kalman, fir, ratio) > SUSPICION and left > SETBACK * m.deepest:
             m.new_path = m.watching and m.deepest < DEEP
