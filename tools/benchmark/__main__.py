@@ -121,7 +121,7 @@ def plot(results: Rates) -> None:
     axes.minorticks_off()
     axes.set_xticks(list(results), map(str, results))
     axes.grid(alpha=0.3)
-    figure.legend(fontsize=9, loc="outside lower center", ncols=3)
+    axes.legend(fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3)
     figure.savefig(DOCS / "images" / "speed.png", dpi=110)
 
 
