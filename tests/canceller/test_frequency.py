@@ -214,7 +214,8 @@ def test_an_empty_band_does_not_spoil_a_long_run():
     for turn in range(60):
         noise = 0.3 * NOISE * gaussian(turn + 1, size)
         error = canceller.process(u, y + noise)[1]
-        assert not turn or excess_db(error, noise, np.s_[:]) < 1.5
+        assert not turn or excess_db(error, noise, np.s_[:]) < 5  # the band's edges are slow
+    assert excess_db(error, noise, np.s_[:]) < 1
 
 
 def test_with_a_long_memory_a_change_is_not_followed():

@@ -198,7 +198,7 @@ class Frequency(Method):
 class WidebandFrequency(Frequency):
     """For radio rates, where speed matters more than following a signal's syllables."""
 
-    relearns, white = False, 0.2
+    relearns, white = False, 0.5
 
     @staticmethod
     def block_size(taps: int) -> int:

@@ -44,7 +44,7 @@ COURSE = 0.75  # of the sum of earlier moves that is kept, in each interval
 ALARM, LEAP = 0.3, 20.0  # a cosine beyond the first raises log P by the second times the excess
 BIN_SMOOTHING, BIN_ALARM, BIN_LEAP = 0.3, 0.2, 2.0  # the same for a bin's smoothed cosine
 HEADROOM = 15.0  # the expected echo is at most this many times the error
-SETTLING = 32  # intervals after a start in which weak bins may learn at their own pace
+SETTLING = 4  # intervals after a start in which weak bins may learn at their own pace
 PATIENCE = 8  # under `memory`, time constants within the stream so far, to forget the start
 
 CANCELLING = 0.1  # Ψ is quick once no more than this share of the desired power has been left
