@@ -40,7 +40,9 @@ class Example:
     def lacks(self) -> str | None:
         if "audio:" in self.code and not shutil.which("pulseaudio"):
             return "PulseAudio"
-        if re.search("gnuradio|grcc|zeromq_bridge", self.code) and not find_spec("gnuradio"):
+        flowgraphs = [path.stem for path in ROOT.glob("blocks/*.grc")]
+        words = "|".join(["gnuradio", "grcc", *flowgraphs])
+        if re.search(words, self.code) and not find_spec("gnuradio"):
             return "GNU Radio"
         return None
 
