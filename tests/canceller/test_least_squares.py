@@ -7,6 +7,8 @@ from signals import G, H, band_limited, cancel, db, delayed, noise, radio, tail_
 
 from stream_puaclms import Canceller
 
+pytestmark = pytest.mark.exhaustive
+
 
 def offline_error(u, d, delay, taps):
     x = np.column_stack([delayed(u, delay + tap) for tap in range(taps)]).astype(complex)

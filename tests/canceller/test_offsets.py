@@ -9,6 +9,8 @@ from signals import band_limited, cancel, db, delayed, in_chunks, noise, radio, 
 
 from stream_puaclms import Canceller
 
+pytestmark = pytest.mark.exhaustive
+
 FLOOR_DB = 40
 
 

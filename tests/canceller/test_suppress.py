@@ -11,6 +11,8 @@ from stream_puaclms import Canceller
 from stream_puaclms.canceller import storage
 from stream_puaclms.canceller.canceller import take_sums
 
+pytestmark = pytest.mark.exhaustive
+
 RATE, SIZE, LATENCY = 16_000, 96_000, 255
 LAST = np.s_[-32_000:]
 

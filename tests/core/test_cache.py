@@ -11,6 +11,8 @@ from signals import noise
 import stream_puaclms
 from stream_puaclms.core.cache import KEPT_ENTRIES
 
+pytestmark = pytest.mark.exhaustive
+
 MODULES = {
     "entry.py": """
 from ..core.jit import compiled
