@@ -79,7 +79,7 @@ def allocate(fir: Partitions) -> Tracking:
             assumed=0.0,  # the misalignment at the last start
             level=0.0,  # the reference's power at first, or after it last rose a hundredfold
             white=0.0,  # ε, once it has settled
-            age=0,  # samples since then
+            age=0,  # samples since the last start
             elapsed=0,  # samples of the interval
             anchored=False,
             q=0.0,  # until the first interval ends
