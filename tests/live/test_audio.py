@@ -101,7 +101,9 @@ def test_duplex_finds_the_loops_delay(card, reference):
         ("noise:iq --desired noise:iq --bypass --error audio:default", [0, 1]),
     ],
 )
-def test_only_the_chosen_outputs_play(card, line, channels):
+def test_only_the_chosen_outputs_play(card, monkeypatch, line, channels):
+    monkeypatch.setenv("MALLOC_PERTURB_", "85")  # so that a buffer played unfilled is heard
+
     def heard():
         samples = np.fromfile("heard.f32", np.float32)
         return samples[: samples.size // 4 * 4].reshape(-1, 4)

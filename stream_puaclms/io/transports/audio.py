@@ -87,17 +87,13 @@ class AudioSource(Source):
 
     def start(self) -> None:
         self._open(
-            "InputStream", device=self._device.number, channels=self._opened, callback=self._capture
-        )
+            "InputStream", device=self._device.number, channels=self._opened, blocksize=BLOCK,
+            callback=self._capture,
+        )  # fmt: skip
 
     def _open(self, kind: str, **settings: Any) -> None:
         self._stream = devices.Stream(
-            self.spec,
-            kind,
-            samplerate=self._rate,
-            blocksize=BLOCK,
-            latency=LATENCY_SECONDS,
-            **settings,
+            self.spec, kind, samplerate=self._rate, latency=LATENCY_SECONDS, **settings
         )
 
     def _capture(self, lanes: np.ndarray, frames: int, timing: Any, status: Any) -> None:
@@ -150,7 +146,7 @@ class _Playback:
         devices.check(spec, self.device, "outputs", self.opened, sample_rate)
         self.queue = _queue(PLAYBACK_SECONDS, sample_rate)
         self.silence = np.zeros((BLOCK, 2 - real), np.float32)
-        self._partial = self.silence[:0]
+        self._partial = self._next = self.silence[:0]
 
     def offer(self, lanes: np.ndarray, wait: float) -> int:
         """Take up to a block of samples, and return how many."""
@@ -168,14 +164,18 @@ class _Playback:
         """Pad the last block. True once it is queued."""
         return not len(self._partial) or bool(self.offer(self.silence, wait))
 
-    def play(self, out: np.ndarray, *_: Any) -> np.ndarray:
-        try:
-            block = self.queue.get_nowait()
-        except queue.Empty:
-            block = self.silence
+    def play(self, out: np.ndarray) -> np.ndarray:
+        """Fill a device's buffer of any length, and return the samples that went into it."""
+        while len(self._next) < len(out):
+            try:
+                block = self.queue.get_nowait()
+            except queue.Empty:
+                block = self.silence
+            self._next = np.concatenate([self._next, block])
+        played, self._next = self._next[: len(out)], self._next[len(out) :]
         out[:] = 0
-        out[:, self.channels] = block
-        return block
+        out[:, self.channels] = played
+        return played
 
 
 class AudioSink(Sink):
@@ -243,6 +243,7 @@ class DuplexSource(AudioSource):
         self._playback = _Playback(spec, "play", reference.real, self._rate)
         self._unplayed, self._ended = self._playback.silence[:0], False
         self._tail = TAIL_SECONDS * self._rate
+        self._paired = np.zeros((0, self._opened + self._unplayed.shape[1]), np.float32)
 
     def start(self) -> None:
         self._reference.source.start()
@@ -251,10 +252,23 @@ class DuplexSource(AudioSource):
             (self._device.number, self._playback.device.number),
             (self._opened, self._playback.opened),
         )
-        self._open("Stream", device=numbers, channels=channels, callback=self._exchange)
+        # The device chooses the block size. With a fixed one, PortAudio does not call back while
+        # it has no input, and plays whatever its buffer holds: at the start, uninitialised memory.
+        self._open(
+            "Stream", device=numbers, channels=channels, blocksize=0, callback=self._exchange
+        )
 
-    def _exchange(self, lanes: np.ndarray, out: np.ndarray, *details: Any) -> None:
-        self._capture(np.hstack([lanes, self._playback.play(out)]), *details)
+    def _exchange(
+        self, lanes: np.ndarray, out: np.ndarray, frames: int, timing: Any, status: Any
+    ) -> None:
+        if status.input_underflow and not self._frames:  # the recording has not begun
+            out[:] = 0
+            return
+        paired = np.concatenate([self._paired, np.hstack([lanes, self._playback.play(out)])])
+        while len(paired) >= BLOCK:
+            self._capture(paired[:BLOCK], BLOCK, timing, status)
+            paired = paired[BLOCK:]
+        self._paired = paired
 
     def _feed(self) -> None:
         while not self._ended and not self._playback.queue.full():
