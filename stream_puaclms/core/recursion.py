@@ -1,5 +1,6 @@
 """The kernel's state as a Python object: running it, reading it, writing it and copying it."""
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -117,14 +118,15 @@ class Recursion:
         }
 
     def restore(self, snapshot: Snapshot) -> None:
-        span, pending = self.variables["span"], snapshot["pending"]
-        fits = (
-            snapshot["taps"] == self.taps and snapshot["span"] == span and snapshot["position"] >= 0
+        taps, span, position, pending, update_taps = (
+            operator.index(snapshot[name])
+            for name in ("taps", "span", "position", "pending", "update_taps")
         )
+        fits = taps == self.taps and span == self.variables["span"] and position >= 0
         if snapshot.get("periodic"):
-            fits &= snapshot["position"] % STRETCH + pending < STRETCH
+            fits &= position % STRETCH + pending < STRETCH
         # Compiled code does not check its indices.
-        if not (fits and 0 <= pending < BLOCK and 1 <= snapshot["update_taps"] <= self.taps):
+        if not (fits and 0 <= pending < BLOCK and 1 <= update_taps <= taps):
             raise ValueError("the sizes are inconsistent")
         later = {"dc_energy": 0.0, "periodic": False, "adapted": 0}  # than the first format
         dict_to_record(later | snapshot, self.variables)
