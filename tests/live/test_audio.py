@@ -1,6 +1,7 @@
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import time
 from contextlib import contextmanager
@@ -156,6 +157,29 @@ def test_a_device_that_vanishes_or_freezes_is_named(playing, card, number, cause
         run.finish(status=1, timeout=8)
         assert cause in run.log
     assert load("e").size
+
+
+def test_a_duplex_stream_that_ends_is_opened_again_while_its_device_is_there(card):
+    def players():
+        listed = subprocess.check_output(["pactl", "list", "short", "sink-inputs"], text=True)
+        return [line.split()[0] for line in listed.splitlines()]
+
+    address = str(Path(os.environ["PULSE_COOKIE"]).with_name("commands"))
+    subprocess.check_output(
+        ["pactl", "load-module", "module-cli-protocol-unix", f"socket={address}"]
+    )
+    line = "run --reference noise:mono --desired audio:default,duplex --sample-rate 48000"
+    with running(f"{line} --error e.f32") as run, socket.socket(socket.AF_UNIX) as commands:
+        run.wait_for("found the response")
+        commands.connect(address)
+        ended = until(players)[0]
+        commands.sendall(f"kill-sink-input {ended}\n".encode())
+        until(lambda: set(players()) - {ended}, lambda: run.log)
+        size = os.path.getsize("e.f32")
+        until(lambda: os.path.getsize("e.f32") > size + 4 * 48_000, lambda: run.log)
+        os.kill(card, signal.SIGKILL)
+        run.finish(status=1, timeout=8)
+        assert "vanished" in run.log
 
 
 def test_a_device_that_is_frozen_from_the_start_is_named(card):

@@ -109,19 +109,30 @@ class Stream:
 
     def __init__(self, spec: Spec, kind: str, **settings: Any) -> None:
         self._name, self._finished, self._waited = spec.name, False, 0.0
-        library = portaudio()
-
-        def start() -> Any:
-            stream = getattr(library, kind)(
-                dtype="float32", finished_callback=self._finish, **settings
-            )
-            stream.start()
-            return stream
-
+        self._library, self._kind, self._settings = portaudio(), kind, settings
         try:
-            self._stream = in_time(spec.name, start)
-        except library.PortAudioError as error:
+            self._stream = in_time(spec.name, self._start)
+        except self._library.PortAudioError as error:
             raise spec.error(f"cannot open the device: {error.args[0]}") from error
+
+    def _start(self) -> Any:
+        stream = getattr(self._library, self._kind)(
+            dtype="float32", finished_callback=self._finish, **self._settings
+        )
+        stream.start()
+        return stream
+
+    def _reopened(self) -> bool:
+        """Through PulseAudio, PortAudio now and then ends a duplex stream on a healthy device."""
+        if self._kind != "Stream":
+            return False
+        self.close()
+        self._finished = False
+        try:
+            self._stream = in_time(self._name, self._start)
+        except self._library.PortAudioError:
+            return False
+        return True
 
     def _finish(self) -> None:
         self._finished = True
@@ -135,7 +146,7 @@ class Stream:
         Waits, unlike the clock, stop with the process.
         """
         self._waited += seconds
-        if self._finished:
+        if self._finished and not self._reopened():
             raise StreamError(
                 f"{self._name}: the device has vanished; it was unplugged, "
                 "or its sound server stopped"
