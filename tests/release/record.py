@@ -1,7 +1,8 @@
 """Store what a release promises to keep: python tests/release/record.py FOLDER
 
-Run it with the released package installed and `tests` on PYTHONPATH, under the oldest numpy, whose
-pickles every later one opens.
+FOLDER is named for the release's commit, as in `RELEASES` of `release_cases.py`. Run it with the
+released package and `tests` on PYTHONPATH, under the oldest numpy, whose pickles every later one
+opens.
 """
 
 import inspect
@@ -9,15 +10,17 @@ import json
 import pickle
 import subprocess
 import sys
+import tarfile
 import tempfile
 from dataclasses import fields, is_dataclass
+from io import BytesIO
 from pathlib import Path
 
 import msgpack
 import numpy as np
 import typer
 import zmq
-from release_cases import AFTER, STATES, signals
+from release_cases import BARE_FILTERS, CASES, PICKLED_CHANNELS, RELEASES, options, signals
 
 import stream_puaclms
 from stream_puaclms import PUACLMS, Canceller, cli, gnuradio, theory
@@ -25,28 +28,49 @@ from stream_puaclms import PUACLMS, Canceller, cli, gnuradio, theory
 RUN = [sys.executable, "-m", "stream_puaclms", "run"]
 
 
-def options(settings):
-    words = []
-    for name, value in settings.items():
-        words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
-    return words
-
-
-def record_states(folder):
-    for name, (settings, real, _, count) in STATES.items():
-        u, d = (signal[:count] for signal in signals(name))
+def record_states(release, folder):
+    for name, case in RELEASES[release].items():
         with tempfile.TemporaryDirectory() as scratch:
-            pairs = Path(scratch, "pairs.f32" if real else "pairs.cf32")
-            np.column_stack([u, d]).tofile(pairs)
+            pairs = Path(scratch, "pairs.f32" if case.real else "pairs.cf32")
+            np.column_stack(signals(case)[0]).tofile(pairs)
             files = ["--state", folder / f"{name}.state", "--channel", folder / f"{name}.npz"]
-            subprocess.run([*RUN, "--input", pairs, *files, *options(settings)], check=True)
-    u, d = (signal[:-AFTER] for signal in signals("automatic"))
-    filters = {"canceller": Canceller(**STATES["automatic"][0]), "puaclms": PUACLMS(8, 0.01, 2)}
-    filters["canceller"].push(u, d)
-    filters["puaclms"].process(*(signal[:-AFTER] for signal in signals("plain")))
-    filters["channel"] = filters["canceller"].channel()
-    for name, value in filters.items():
+            subprocess.run([*RUN, "--input", pairs, *files, *options(case.settings)], check=True)
+
+
+def record_pickles(release, folder):
+    """Each canceller, and beside it what it reported at that moment."""
+
+    def store(name, value):
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(value))
+
+    for name, case in RELEASES[release].items():
+        canceller = Canceller(**case.settings)
+        canceller.push(*signals(case)[0])
+        store(name, canceller)
+        channel, status = canceller.channel(), canceller.status()
+        if name in PICKLED_CHANNELS:
+            store(f"{name}.channel", channel)
+        reported = {key: value for key, value in vars(channel).items() if value is not None}
+        reported |= {"status": json.dumps(status), "held_back": canceller.flush()}
+        reported["events"] = json.dumps(canceller.events())
+        np.savez(folder / f"{name}.reported.npz", **reported)
+
+    before = signals(CASES["plain"])[0]
+    for name, arguments in BARE_FILTERS[release].items():
+        bare = PUACLMS(**arguments)
+        bare.process(*before)
+        store(name, bare)
+    if hasattr(stream_puaclms, "learning_curve"):
+        store("curve", stream_puaclms.learning_curve(PUACLMS(8, 0.01), *before, every=500))
+
+
+def pack(folder, path):
+    """A case's files hold the same recent input, so together they take far less room."""
+    with tarfile.open(path, "w:xz") as archive:
+        for file in sorted(folder.iterdir()):
+            member = tarfile.TarInfo(file.name)  # without an owner or a time
+            member.size = file.stat().st_size
+            archive.addfile(member, BytesIO(file.read_bytes()))
 
 
 def record_messages(folder):
@@ -95,9 +119,11 @@ def describe(thing):
     if not inspect.isclass(thing):
         return parameters(thing)
     members = {field.name: None for field in fields(thing)} if is_dataclass(thing) else {}
-    for name, member in vars(thing).items():
-        if name == "__init__" or not name.startswith("_"):
-            members[name] = parameters(member) if inspect.isfunction(member) else None
+    ours = [base for base in thing.__mro__ if base.__module__.startswith("stream_puaclms")]
+    for base in reversed(ours):
+        for name, member in vars(base).items():
+            if name == "__init__" or not name.startswith("_"):
+                members[name] = parameters(member) if inspect.isfunction(member) else None
     return members
 
 
@@ -125,6 +151,15 @@ def record_names(folder):
     (folder / "names.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def record(folder):
+    folder.mkdir()
+    with tempfile.TemporaryDirectory() as scratch:
+        record_states(folder.name, Path(scratch))
+        record_pickles(folder.name, Path(scratch))
+        pack(Path(scratch), folder / "files.tar.xz")
+    record_messages(folder)
+    record_names(folder)
+
+
 if __name__ == "__main__":
-    for record in record_states, record_messages, record_names:
-        record(Path(sys.argv[1]))
+    record(Path(sys.argv[1]))
