@@ -54,8 +54,9 @@ def write(text, samples, **info):
     with ExitStack() as stack:
         sink = registry.open_sink(text, info, lambda _, message: warnings.append(message), stack)
         sink.start()
+        offset = 0
         for part in np.array_split(samples, 3):
-            sink.write(part, 0, [])
+            offset += sink.write(part, offset, [])
     return warnings
 
 

@@ -41,7 +41,7 @@ SAVE = {
 @pytest.mark.parametrize("name", SAVE)
 def test_content_decides_before_the_name(name):
     SAVE[name](name)
-    for other in "y.bin", "y.cf32", "y.wav", "y.txt":
+    for other in "y.bin", "y.cf32", "y.wav", "y.txt", "y.raw":
         Reading(shutil.copy(name, other)).check(X, atol=2e-7)
 
 
@@ -143,6 +143,25 @@ def test_a_flac_of_unknown_length_is_read_whole():
     data = Path("x.flac").read_bytes()
     Path("x.flac").write_bytes(data[:22] + bytes(4) + data[26:])
     Reading("x.flac").check(X, atol=2e-7)
+
+
+@pytest.mark.parametrize("name", ["x.au", "x.mp3", "x.ogg"])
+def test_other_sound_reads_as_in_libsndfile(name):
+    soundfile.write(name, LANES, 8000)
+    Reading(name).check(soundfile.read(name)[0] @ [1, 1j], atol=1e-6)
+
+
+def test_a_sound_file_may_have_a_name_that_is_not_unicode():
+    write(name := os.fsdecode(b"caf\xe9.flac"), X, sample_rate=8000)
+    Reading(name).check(X, atol=2e-7)
+
+
+@pytest.mark.parametrize("name", ["x.au", "x.mp3", "x.ogg", "x.flac"])
+def test_an_ending_alone_does_not_make_a_sound_file(name, capfd):
+    X.tofile(name)
+    with pytest.raises(InputError, match="not a sound file"):
+        Reading(name)
+    assert capfd.readouterr().err == ""
 
 
 def from_archive(name):

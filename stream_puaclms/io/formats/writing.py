@@ -136,6 +136,7 @@ class FileSink(Sink):
     def _create(self) -> None:
         for path in self.paths:
             self._files.append(Replacement(path, buffering=0))
+            self._files[-1].check()
 
     def write(self, samples: np.ndarray, offset: int, tags: Sequence[Tag]) -> int:
         with self._writing():
@@ -149,13 +150,15 @@ class FileSink(Sink):
 
     def _update_header(self) -> None:
         if self._header_bytes and self.regular:
-            os.pwrite(self.file.fileno(), self.header(self.count), 0)
+            put_at(self.file, 0, self.header(self.count))
 
     def _commit(self) -> None:
         if self.regular:
             self.file.truncate()
         for each in self._files:
-            each.commit()
+            each.check()  # so that of a pair, both files are replaced or neither
+        for each in self._files:
+            each.commit(reopen=True)
         self._committed = True
 
     @contextmanager
@@ -190,6 +193,7 @@ class FileSink(Sink):
         self._commit()
 
     def _discard(self) -> None:
+        self.close()
         if self._committed and not self._had_old:
             for path in filter(Path.is_file, self.paths):
                 path.resolve().unlink()
@@ -217,7 +221,7 @@ class ConvertedSink(FileSink):
 
     def _create(self) -> None:
         self._files.append(Replacement(self.paths[0], buffering=0))
-        self._files[0].commit()
+        self._files[0].commit(reopen=True)
 
     def _keep(self) -> None:
         self._commit()
@@ -232,6 +236,7 @@ class ConvertedSink(FileSink):
         self._discard()
 
     def _discard(self) -> None:
+        self.close()
         self.paths[0].unlink()
 
 
@@ -240,3 +245,13 @@ def put(file: IO[bytes], data: bytes) -> None:
     rest = memoryview(data)
     while rest:
         rest = rest[file.write(rest) :]
+
+
+def put_at(file: IO[bytes], position: int, data: bytes) -> None:
+    """Overwrite a part of the file, and go back to where it was being written."""
+    before = file.tell()
+    file.seek(position)
+    try:
+        put(file, data)
+    finally:
+        file.seek(before)
