@@ -140,6 +140,8 @@ class SigmfSource(FileSource):
                 f"core:datatype {top.get('core:datatype')!r:.40} is not a SigMF type such as "
                 "cf32_le"
             )
+        if top.get("sdrangel:version") and (form.kind, form.bits) == ("i", 32):
+            form = form._replace(spare_bits=8)  # SDRangel's samples have 24 bits
         channels = self._count(top, "core:num_channels", 1)
         self.info.sample_rate = self._number(top, "core:sample_rate") or None
         if captures and captures[0].get("core:frequency") is not None:
