@@ -62,6 +62,7 @@ READ = [
         _magic(_ARCHIVE),
         sigmf.SigmfSource,
         sigmf.ArchiveSink,
+        ("name",),
     ),
     FileFormat("a NumPy file", "npy", _magic(rb"\x93NUMPY"), npy.NpySource, npy.NpySink),
     FileFormat(

@@ -17,6 +17,7 @@ from ...base import Report
 from ...spec import Spec
 from .. import encoding
 from ..binary import Extent, FileSource, size_of
+from .collection import archived_recording, listed_recording
 from .metadata import DATA, META, beside, is_metadata, parse, sibling
 
 _DAMAGE = (
@@ -32,25 +33,9 @@ _DAMAGE = (
 
 
 def open_collection(spec: Spec, report: Report, signals: int) -> "SigmfSource":
-    """The recording that ,name= picks, or the only one."""
-    path = Path(spec.address)
-    with path.open("rb") as file:
-        streams = parse(spec, file, "collection")["collection"].get("core:streams")
-    names = [
-        str(each.get("name") if isinstance(each, dict) else each[0])  # an object, or a pair
-        for each in (streams if isinstance(streams, list) else [])
-        if each and isinstance(each, dict | list)
-    ]
-    if not names:
-        raise spec.error("the collection lists no recordings; give a .sigmf-meta file")
-    name = spec.options.get("name", names[0] if len(names) == 1 else spec.role)
-    if name not in names:
-        raise spec.error(
-            f"the collection holds {', '.join(names):.200}; pick one, as in ,name={names[0]:.70}"
-        )
-    recording = beside(path, name.removesuffix(META) + META, spec)
+    recording = listed_recording(spec)
     source = SigmfSource(replace(spec, address=str(recording)), report, signals)
-    source.paths = [*source.paths, path]
+    source.paths = [*source.paths, Path(spec.address)]
     return source
 
 
@@ -84,20 +69,11 @@ class SigmfSource(FileSource):
                 file.seek(0)
                 tar = tarfile.open(fileobj=file)  # noqa: SIM115 - closed with the file
                 members, extract = {m.name: (m, m.size) for m in tar if m.isfile()}, tar.extractfile
-            stems = [
-                n.removesuffix(META)
-                for n in members
-                if n.endswith(META) and Path(n).name[:2] != "._"
-            ]
-            if len(stems) != 1 or stems[0] + DATA not in members:
-                raise self.spec.error(
-                    "the archive must hold one whole recording, "
-                    f"but has {len(stems)} metadata files; unpack it"
-                )
-            meta, (data, size) = (
-                parse(self.spec, extract(members[stems[0] + META][0]), "global"),
-                members[stems[0] + DATA],
-            )
+            stem = archived_recording(self.spec, list(members))
+            if stem + DATA not in members:
+                raise self.spec.error(f"the archive lacks {stem + DATA!r:.200}; unpack it")
+            meta = parse(self.spec, extract(members[stem + META][0]), "global")
+            data, size = members[stem + DATA]
             return meta, extract(data), size
         except _DAMAGE as error:
             raise self.spec.error(
