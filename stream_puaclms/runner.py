@@ -62,6 +62,7 @@ class Runner:
             np.clip(2**27 // canceller.status()["taps"], 1024, 65_536)
         )  # a short chunk
         self._rate, self._last_chores = pairs.info.sample_rate, 0.0
+        self._frequency = pairs.info.frequency
         self._stopped_at, self._wants_reset = math.inf, False
         if publisher := services.publisher:
             events.listeners.append(lambda event: publisher.publish("event", event))
@@ -113,6 +114,7 @@ class Runner:
         self._next_offset = block.offset + block.size
         if block.tags:
             self._outputs.expect(block.tags, block.offset, block.size)
+        self._follow_frequency(block.offset)
         if self.pairs.info.sample_rate != self._rate or self._late_budget:
             self._follow_rate()
         started = time.monotonic()
@@ -138,6 +140,14 @@ class Runner:
             self._dropped += lost
             message = f"lost {lost:,} samples before offset {offset:,}"
             self._events("gap", message, count=lost, sample=self._position)
+
+    def _follow_frequency(self, offset: int) -> None:
+        """The desired signal's, or else the reference's."""
+        stated = (source.info.frequency for source in reversed(self.pairs.sources))
+        frequency = next((each for each in stated if each is not None), None)
+        if frequency is not None and frequency != self._frequency:
+            self._frequency = self.pairs.info.frequency = frequency
+            self._outputs.expect_retune(offset, frequency)
 
     def _follow_rate(self) -> None:
         budget = {"budget": self._late_budget} if self._late_budget else {}

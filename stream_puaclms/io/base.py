@@ -27,6 +27,7 @@ class Chunk(NamedTuple):
     offset: int | None = None  # the sender's count of the first sample
     tags: Sequence[Tag] = ()
     lost: int = 0  # samples known to be missing just before, where there is no offset
+    frequency: float | None = None  # the centre of all these samples, where it can change
 
 
 @dataclass
@@ -87,6 +88,9 @@ class Sink(ABC):
     @abstractmethod
     def write(self, samples: np.ndarray, offset: int, tags: Sequence[Tag]) -> int:
         """Take as many of the samples as possible in time, and return how many."""
+
+    def retune(self, frequency: float) -> None:  # noqa: B027
+        """The samples of the next writes have this centre frequency."""
 
     def attend(self) -> None:  # noqa: B027
         """Called often, whether or not samples flow."""

@@ -23,7 +23,8 @@ def _chunks(source: Source) -> Iterator[Chunk]:
 def _lengthened(turn: list[Chunk]) -> list[Chunk]:
     """A short packet, repeated to fill a chunk, since every chunk costs a round of Python."""
     size = sum(len(chunk.lanes) for chunk in turn)
-    if size >= FILE_CHUNK or any(chunk.lost for chunk in turn):
+    unbroken = all(not each.lost and each.frequency == turn[0].frequency for each in turn)
+    if size >= FILE_CHUNK or not unbroken:
         return turn
     return [Chunk(np.concatenate([chunk.lanes for chunk in turn] * -(-FILE_CHUNK // size)))]
 

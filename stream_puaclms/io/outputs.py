@@ -21,6 +21,7 @@ class Outputs:
         self._total = self._longest = 0
         self.waiting_for: str | None = None
         self._tags: deque[Tag] = deque(maxlen=MAX_HELD_TAGS)  # a negative delay holds samples back
+        self._retunes: deque[tuple[int, float]] = deque(maxlen=MAX_HELD_TAGS)
 
     @property
     def losses(self) -> dict[str, int]:
@@ -39,7 +40,20 @@ class Outputs:
         moved = [Tag(min(max(at, offset), offset + count - 1), encoded) for at, encoded in tags]
         self._tags.extend(sorted(moved, key=lambda tag: tag.offset))
 
+    def expect_retune(self, offset: int, frequency: float) -> None:
+        self._retunes.append((offset, frequency))
+
     def write(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
+        while self._retunes and self._retunes[0][0] < self.offset + signals[0].size:
+            offset, frequency = self._retunes.popleft()
+            if (before := offset - self.offset) > 0:
+                self._deliver((signals[0][:before], signals[1][:before]))
+                signals = signals[0][before:], signals[1][before:]
+            for sink in self.sinks.values():
+                sink.retune(frequency)
+        self._deliver(signals)
+
+    def _deliver(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
         count, tags = signals[0].size, []
         while self._tags and self._tags[0].offset < self.offset + count:
             tags.append(self._tags.popleft())

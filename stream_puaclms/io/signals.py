@@ -1,5 +1,6 @@
 """From a source's lanes to its one or two signals: channels, swap and skew."""
 
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .base import WAIT_SECONDS, Chunk, Source, Tag, tags_within
 from .format_check import FormatCheck
+from .retunes import cut_at_retunes
 
 MAX_SKEW = 4096
 OPTIONS = ("channels", "swap", "skew")
@@ -74,13 +76,15 @@ class Signals:
         self._lanes = None if lanes == list(range(source.lanes)) else lanes
         self._early = np.zeros((abs(self._skew), count), np.float32)
         self.format_check, self._warned = FormatCheck(), False
+        self._pieces: deque[Chunk] = deque()
 
     @property
     def real(self) -> bool:
         return self._real
 
     def read(self, wait: float = WAIT_SECONDS) -> Block | None:
-        chunk = self.source.read(wait)
+        """The source's `info.frequency` is then that of the whole block."""
+        chunk = self._next_chunk(wait)
         if chunk is None:
             return None
         self.format_check.look_at(chunk.lanes)
@@ -92,6 +96,18 @@ class Signals:
                 "integers are read as floats; check the sample format (,format=cs16, cs8 or cu8)",
             )
         return self._block(chunk)
+
+    def _next_chunk(self, wait: float) -> Chunk | None:
+        info = self.source.info
+        if not self._pieces:
+            before = info.frequency
+            if (chunk := self.source.read(wait)) is None:
+                return None
+            self._pieces.extend(cut_at_retunes(chunk, before) if chunk.tags else [chunk])
+        chunk = self._pieces.popleft()
+        if chunk.frequency is not None or self._pieces:
+            info.frequency = chunk.frequency
+        return chunk
 
     def _block(self, chunk: Chunk) -> Block:
         lanes = chunk.lanes if self._lanes is None else chunk.lanes.take(self._lanes, axis=1)

@@ -19,6 +19,7 @@ class Extent(NamedTuple):
     start: int
     size: int
     lost: int = 0  # samples that the recorder missed just before
+    frequency: float | None = None  # the centre from here on, in a file that can change it
 
 
 class FileSource(Source):
@@ -37,6 +38,7 @@ class FileSource(Source):
             )
         self._files: list[IO] = []
         self._lost = 0
+        self._frequency: float | None = None
 
     def open(self, path: Path) -> IO[bytes]:
         self._files.append(file := path.open("rb"))
@@ -69,8 +71,10 @@ class FileSource(Source):
     def _decode(
         self, file: IO[bytes], form: Format, frame: int, extents: Iterable[Extent]
     ) -> Iterator[np.ndarray]:
-        for start, size, lost in extents:
+        for start, size, lost, frequency in extents:
             self._lost += lost
+            if frequency is not None:
+                self._frequency = frequency
             file.seek(start)
             for left in range(size // frame, 0, -FILE_CHUNK):
                 data = file.read(wanted := min(left, FILE_CHUNK) * frame)
@@ -82,7 +86,7 @@ class FileSource(Source):
         if (lanes := next(self._chunks, None)) is None:
             raise EOFError
         lost, self._lost = self._lost, 0
-        return Chunk(lanes, lost=lost)
+        return Chunk(lanes, lost=lost, frequency=self._frequency)
 
     def close(self) -> None:
         for file in self._files:

@@ -90,6 +90,8 @@ def _extract(source: IO[bytes], name: str, role: str, out: IO[bytes]) -> None:
 class MatlabSink(ConvertedSink):
     """A column named `samples`, and `sample_rate` and `frequency` if they are known."""
 
+    one_frequency = True
+
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
         super().__init__(spec, info, report)
         self._matlab = require("scipy.io", "files")
@@ -99,7 +101,7 @@ class MatlabSink(ConvertedSink):
             raise OSError(0, "a MATLAB variable holds at most 2 GiB")
         dtype = np.float32 if self.info.real else np.complex64
         samples = np.memmap(raw, dtype, "r") if self.count else np.empty(0, dtype)
-        known = {"sample_rate": self.info.sample_rate, "frequency": self.info.frequency}
+        known = {"sample_rate": self.info.sample_rate, "frequency": self.frequency}
         variables: dict[str, Any] = {key: float(x) for key, x in known.items() if x is not None}
         self._matlab.savemat(file, variables | {"samples": samples}, oned_as="column")
 

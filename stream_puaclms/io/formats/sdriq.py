@@ -40,12 +40,14 @@ class SdriqSource(FileSource):
 
 
 class SdriqSink(FileSink):
+    one_frequency = True
+
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
         super().__init__(spec, info, report, _FORMS[24])
         self._rate, self._started_ms = WholeRate(self), time.time_ns() // 10**6
 
     def header(self, count: int) -> bytes:
-        centre = round(self.info.frequency or 0)
+        centre = round(self.frequency or 0)
         centre *= 0 < centre < 2**64
         return _signed(_FIELDS.pack(self._rate(), centre, self._started_ms, 24, 0))
 

@@ -9,6 +9,7 @@ import re
 import struct
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import IO, NamedTuple
 
@@ -186,8 +187,8 @@ def header(info: Info, rate: int, count: int | None) -> bytes:
     )
 
 
-def warn_of_lost_frequency(sink: Sink) -> None:
-    if not 0 <= (centre := round(sink.info.frequency or 0)) < 2**32:
+def warn_of_lost_frequency(sink: Sink, frequency: float | None) -> None:
+    if not 0 <= (centre := round(frequency or 0)) < 2**32:
         sink.report(
             "warning",
             f"{sink.spec.name}: WAV holds a centre frequency up to 4.29 GHz, "
@@ -196,13 +197,15 @@ def warn_of_lost_frequency(sink: Sink) -> None:
 
 
 class WavSink(FileSink):
+    one_frequency = True
+
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
         super().__init__(spec, info, report, encoding.single(info.real))
         self._rate = WholeRate(self)
 
     def header(self, count: int) -> bytes:
-        return header(self.info, self._rate(), count)
+        return header(replace(self.info, frequency=self.frequency), self._rate(), count)
 
     def complete(self) -> None:
         self._rate.warn_if_made_up()
-        warn_of_lost_frequency(self)
+        warn_of_lost_frequency(self, self.frequency)

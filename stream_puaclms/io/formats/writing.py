@@ -84,6 +84,7 @@ class FileSink(Sink):
     """A header, then samples. After every write the file is whole, and its header is true."""
 
     live = False  # whether the input is
+    one_frequency = False  # whether the format states a centre frequency, and only one
 
     def __init__(
         self, spec: Spec, info: Info, report: Report, form: Format, paths: Sequence[Path] = ()
@@ -95,7 +96,8 @@ class FileSink(Sink):
         self.count, self.encode = 0, Encoder(self, form)
         self._files: list[Replacement] = []
         self._had_old = any(path.is_file() for path in self.paths)
-        self._committed = False
+        self._committed = self._warned_of_retune = False
+        self.frequency = info.frequency  # `info` can be ahead of the samples that are written
 
     def header(self, count: int) -> bytes:
         """Of the same length for any count of samples."""
@@ -147,6 +149,17 @@ class FileSink(Sink):
             if self.live and not self._committed:
                 self._commit()
         return samples.size
+
+    def retune(self, frequency: float) -> None:
+        if not (self.one_frequency and self.count and self.frequency is not None):
+            self.frequency = frequency
+        elif not self._warned_of_retune:
+            self._warned_of_retune = True
+            self.report(
+                "warning",
+                f"{self.spec.name}: the centre frequency changes at sample {self.count:,}, "
+                "but the format holds only the first; write SigMF",
+            )
 
     def _update_header(self) -> None:
         if self._header_bytes and self.regular:

@@ -174,7 +174,7 @@ class PipeSink(Sink):
                 return 0
             self._header_due = None
             rate.warn_if_made_up()
-            wav.warn_of_lost_frequency(self)
+            wav.warn_of_lost_frequency(self, self.info.frequency)
         return samples.size if self._offer(self._encode(samples)) else 0
 
     def drain(self) -> bool:

@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 from typing import IO, Any
 
-from ...base import Info
 from ...spec import Spec
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
@@ -56,18 +55,3 @@ def beside(path: Path, name: Any, spec: Spec) -> Path:
     if not isinstance(name, str) or not name.isprintable() or Path(name).name in ("", ".."):
         raise spec.error(f"the metadata gives {name!r:.40} as the name of a file")
     return path.with_name(Path(name).name)
-
-
-def describe(info: Info) -> bytes:
-    top: dict[str, Any] = {
-        "core:datatype": "rf32_le" if info.real else "cf32_le",
-        "core:version": "1.2.0",
-        "core:recorder": "stream-puaclms",
-    }
-    capture: dict[str, Any] = {"core:sample_start": 0}
-    if info.sample_rate:
-        top["core:sample_rate"] = info.sample_rate
-    if info.frequency is not None:
-        capture["core:frequency"] = info.frequency
-    meta = {"global": top, "captures": [capture], "annotations": []}
-    return (json.dumps(meta, indent=2) + "\n").encode()

@@ -120,24 +120,25 @@ class SigmfSource(FileSource):
             form = form._replace(spare_bits=8)  # SDRangel's samples have 24 bits
         channels = self._count(top, "core:num_channels", 1)
         self.info.sample_rate = self._number(top, "core:sample_rate") or None
-        if captures and captures[0].get("core:frequency") is not None:
-            self.info.frequency = self._number(captures[0], "core:frequency", signed=True)
 
         frame = channels * form.lane_bytes * (1 + form.complex)
         end = max(0, size - self._count(top, "core:trailing_bytes"))
         extents = [
-            Extent(min(start, end), max(0, min(length, end - start)), lost * (start < end))
-            for start, length, lost in self._extents(top, captures, frame, end)
+            Extent(min(start, end), max(0, min(length, end - start)), lost * (start < end), tuned)
+            for start, length, lost, tuned in self._extents(top, captures, frame, end)
         ]
+        self.info.frequency = next((each for each in extents if each.size), extents[0]).frequency
         self.lay_out(data, form, channels, lambda: extents)
 
     def _extents(
         self, top: dict[str, Any], captures: list[dict[str, Any]], frame: int, end: int
     ) -> Iterator[Extent]:
-        """A capture can start with a header, and its global index shows what was not recorded."""
+        """A capture can start with a header or retune; its global index shows what was lost."""
         starts = [self._count(each, "core:sample_start") for each in captures]
-        sample = min(starts, default=0) if self._number(top, "core:offset") else 0
+        first = min(starts, default=0)
+        sample = first if self._number(top, "core:offset") else 0
         position, lost, ahead = 0, 0, None  # by how much the global index leads
+        frequency = None
         for start, capture in sorted(zip(starts, captures, strict=True), key=lambda pair: pair[0]):
             header, gap = self._count(capture, "core:header_bytes"), 0
             if capture.get("core:global_index") not in (None, ""):
@@ -146,7 +147,13 @@ class SigmfSource(FileSource):
             ahead = ahead or 0
             if gap < 0:
                 self.warn(f"core:global_index goes back at sample {start:,}; reading straight on")
-            if header or gap > 0:
-                yield Extent(position, length := (start - sample) * frame, lost)
+            tuned = frequency
+            if capture.get("core:frequency") not in (None, ""):
+                tuned = self._number(capture, "core:frequency", signed=True)
+            if start == first:
+                frequency = tuned  # also for any samples before the first capture
+            if header or gap > 0 or tuned != frequency:
+                yield Extent(position, length := (start - sample) * frame, lost, frequency)
                 position, sample, lost = position + length + header, start, max(gap, 0)
-        yield Extent(position, end - position, lost)
+                frequency = tuned
+        yield Extent(position, end - position, lost, frequency)
