@@ -97,7 +97,7 @@ def test_a_cut_or_altered_wav_in_a_pipe_gives_no_more_than_it_holds(name):
             header = wav.read_header(file, parse("-"))
         except InputError:
             continue
-        assert sum(map(len, wav.stream(file, header.size))) <= len(data) - 44
+        assert sum(map(len, wav.stream(file, header))) <= len(data) - 44
 
 
 @pytest.mark.parametrize(

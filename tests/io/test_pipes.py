@@ -48,6 +48,11 @@ def test_wav_comes_through_a_pipe(option, subtype):
     assert reading.rate == 8000
 
 
+def test_big_endian_wav_comes_through_a_pipe():
+    soundfile.write(file := io.BytesIO(), LANES, 8000, "FLOAT", "BIG", "WAV")
+    Reading(piped(file.getvalue() + b"LIST\0\0\0\4INFOdata\0\0\0\0")).check(X)
+
+
 @pytest.mark.parametrize("size", [0, 4096, 0x7FFFF000, 0xFFFFFFFF])
 def test_a_made_up_size_loses_nothing(size):
     head, _, rest = wav().partition(b"data")

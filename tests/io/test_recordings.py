@@ -219,6 +219,24 @@ def test_wav_reads_as_in_libsndfile(container, subtype):
         )
 
 
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"])
+def test_big_endian_wav_reads_as_in_libsndfile(subtype):
+    soundfile.write("x.bin", LANES, 8000, subtype, "BIG", "WAV")
+    expected, data = soundfile.read("x.bin")[0] @ [1, 1j], Path("x.bin").read_bytes()
+    assert data.startswith(b"RIFX")
+    Path("x.bin").write_bytes(data + b"LIST\0\0\0\4INFO")
+    (reading := Reading("x.bin")).check(expected, atol=1e-7)
+    assert reading.rate == 8000
+
+
+@pytest.mark.parametrize("coding", [b"\0\3\0\0", b"\0\0\0\3"], ids=["two bytes", "four"])
+def test_big_endian_wav_may_be_extensible(coding):
+    form = struct.pack(">IHHIIHHHHI16s", 40, 0xFFFE, 2, 8000, 64_000, 8, 32, 22, 32, 3, coding)
+    data = struct.pack(">4sI", b"data", LANES.nbytes) + LANES.astype(">f4").tobytes()
+    Path("x.wav").write_bytes(b"RIFX\0\0\0\0WAVEfmt " + form + data)
+    Reading("x.wav").check(X)
+
+
 def wav(size=None, before=b"", after=b""):
     size = LANES.nbytes if size is None else size
     form = struct.pack("<4sIHHIIHH", b"fmt ", 16, 3, 2, 8000, 64_000, 8, 32)

@@ -30,7 +30,8 @@ class Format(NamedTuple):
     def decode(self, data: bytes, lanes: int) -> np.ndarray:
         if self.bits == 24:
             wide = np.zeros((len(data) // 3, 4), np.uint8)
-            wide[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+            top = slice(0, 3) if self.order == ">" else slice(1, 4)
+            wide[:, top] = np.frombuffer(data, np.uint8).reshape(-1, 3)
             return self._replace(bits=32).decode(wide.tobytes(), lanes)
         values = np.frombuffer(data, f"{self.order}{self.kind}{self.lane_bytes}").reshape(-1, lanes)
         if self.kind != "f":

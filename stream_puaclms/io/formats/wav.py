@@ -1,4 +1,4 @@
-"""WAV and RF64.
+"""WAV, RF64, and RIFX, which is WAV with every number big-endian.
 
 The chunks are walked here because libsndfile trusts the sizes in the header, and silently gives
 part of a file whose recorder crashed or passed 4 GiB.
@@ -10,6 +10,7 @@ import struct
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import IO, NamedTuple
 
@@ -26,7 +27,7 @@ _PIECE = 1 << 18
 _CHUNK_HEAD = re.compile(rb"[\w ]{4}....", re.DOTALL)
 _LATER_CHUNKS = re.findall(b"....", b"datakiwiLISTid3 ID3 JUNKPAD cue smplbextiXMLauxiPEAK_PMXfact")
 
-MAGIC = re.compile(rb"(RIFF|RF64|BW64)....WAVE", re.DOTALL)
+MAGIC = re.compile(rb"(RIFF|RIFX|RF64|BW64)....WAVE", re.DOTALL)
 
 
 class Header(NamedTuple):
@@ -39,16 +40,17 @@ class Header(NamedTuple):
 
 def read_header(file: IO[bytes], spec: Spec, lead: bytes = b"") -> Header:
     """Up to the first sample, without seeking. `lead` is what has been read already."""
-    if not MAGIC.fullmatch(lead or file.read(12)):
+    if not (kind := MAGIC.fullmatch(lead or file.read(12))):
         raise spec.error("it is not a WAV file; for raw samples add ,format=cf32 (or cs16, cu8)")
+    order = ">" if kind[1] == b"RIFX" else "<"
     chunks: dict[bytes, bytes] = {}
     size = 0
     for _ in range(_MAX_CHUNKS):
         if len(head := _next_head(file, size)) < 8:
             break
-        name, size = struct.unpack("<4sI", head)
+        name, size = _name_and_size(head, order)
         if name == b"data":
-            return _interpret(chunks, size, spec)
+            return _interpret(chunks, size, order, spec)
         chunks[name] = file.read(min(size, 64))
         _skip(file, size - 64)
     raise spec.error("the WAV file has no data chunk")
@@ -60,17 +62,23 @@ def _next_head(file: IO[bytes], last_size: int) -> bytes:
     return head[1:] + file.read(1) if padded else head
 
 
+def _name_and_size(head: bytes, order: str) -> tuple[bytes, int]:
+    return struct.unpack(f"{order}4sI", head)
+
+
 def _skip(file: IO[bytes], count: int) -> None:
     while count > 0 and (data := file.read(min(count, _PIECE))):
         count -= len(data)
 
 
-def _interpret(chunks: dict[bytes, bytes], size: int, spec: Spec) -> Header:
+def _interpret(chunks: dict[bytes, bytes], size: int, order: str, spec: Spec) -> Header:
     if len(chunks.get(b"fmt ", b"")) < 16:
         raise spec.error("the WAV header has no format before its samples")
-    coding, channels, rate, _, frame, _ = struct.unpack_from("<HHIIHH", chunks[b"fmt "])
+    coding, channels, rate, _, frame, _ = struct.unpack_from(f"{order}HHIIHH", chunks[b"fmt "])
     if coding == _EXTENSIBLE:
-        coding = int.from_bytes(chunks[b"fmt "][24:26], "little")
+        # Writers of RIFX differ on whether the coding takes two bytes or four.
+        first, second = struct.unpack_from(f"{order}HH", chunks[b"fmt "].ljust(28, b"\0"), 24)
+        coding = first or second
     if not 0 < channels <= MAX_CHANNELS:
         raise spec.error(f"it has {channels} channels; from 1 to {MAX_CHANNELS} can be read")
     bits = 8 * frame // channels
@@ -82,17 +90,18 @@ def _interpret(chunks: dict[bytes, bytes], size: int, spec: Spec) -> Header:
         size = int.from_bytes(chunks[b"ds64"][8:16], "little")
     aux = chunks.get(b"auxi", b"")  # two dates, then the centre in Hz
     centre = int.from_bytes(aux[32:36], "little") if len(aux) >= 36 and aux[1] == 7 else 0
-    form = encoding.Format(False, "f" if coding == _FLOAT else "u" if bits == 8 else "i", bits)
+    kind = "f" if coding == _FLOAT else "u" if bits == 8 else "i"
+    form = encoding.Format(False, kind, bits, order)
     return Header(form, channels, rate or None, centre or None, size)
 
 
-def stream(file: io.BufferedIOBase, size: int) -> Iterator[bytes]:
+def stream(file: io.BufferedIOBase, header: Header) -> Iterator[bytes]:
     """The samples that follow a header in a pipe.
 
     A program that writes to a pipe has to make the size up. So after that many bytes, whatever is
     not a known chunk is more samples.
     """
-    name = b"data"
+    name, size = b"data", header.size
     while True:
         left = size
         while left and (data := file.read1(min(left, _PIECE))):
@@ -104,7 +113,7 @@ def stream(file: io.BufferedIOBase, size: int) -> Iterator[bytes]:
             head = head[1:] + file.read(1)
         if len(head) < 8 or head[:4] not in _LATER_CHUNKS:
             break
-        name, size = struct.unpack("<4sI", head)
+        name, size = _name_and_size(head, header.form.order)
     if name == b"data":
         yield head
         yield from iter(lambda: file.read1(_PIECE), b"")
@@ -115,11 +124,12 @@ class WavSource(FileSource):
         super().__init__(spec, report)
         file = self.open(self.path)
         form, channels, self.info.sample_rate, self.info.frequency, size = read_header(file, spec)
-        first = Extent(file.tell(), size)
-        if any(_later_data(file, first)):  # a KiwiSDR starts a chunk every 512 frames
-            self.lay_out(file, form, channels, lambda: chain([first], _later_data(file, first)))
-            (last,) = deque(_later_data(file, first), 1)
-            if not _only_chunks_follow(file, end := last.start + last.size):
+        first, self._order = Extent(file.tell(), size), form.order
+        later = partial(_later_data, file, first, form.order)
+        if any(later()):  # a KiwiSDR starts a chunk every 512 frames
+            self.lay_out(file, form, channels, lambda: chain([first], later()))
+            (last,) = deque(later(), 1)
+            if not _only_chunks_follow(file, end := last.start + last.size, form.order):
                 self.warn(f"it is damaged or cut short at byte {end:,}; the rest was left out")
         else:
             only = Extent(first.start, self._true_size(file, first.start, size))
@@ -128,7 +138,8 @@ class WavSource(FileSource):
     def _true_size(self, file: IO[bytes], start: int, stated: int) -> int:
         present = size_of(file) - start
         for size in range(stated, present + 1, 2**32):  # a size may have wrapped
-            if any(_only_chunks_follow(file, start + size + pad) for pad in {0, size % 2}):
+            ends = {start + size, start + size + size % 2}
+            if any(_only_chunks_follow(file, end, self._order) for end in ends):
                 break
         else:
             size = present
@@ -140,19 +151,19 @@ class WavSource(FileSource):
         return size
 
 
-def _later_data(file: IO[bytes], first: Extent) -> Iterator[Extent]:
+def _later_data(file: IO[bytes], first: Extent, order: str) -> Iterator[Extent]:
     """The data chunks after the first, as far as the chunks make sense."""
     start, size, end = first.start, first.size, size_of(file)
     while start + size < end:
         file.seek(start + size)
         if not _CHUNK_HEAD.fullmatch(head := _next_head(file, size)):
             return
-        start, size = file.tell(), int.from_bytes(head[4:], "little")
-        if head[:4] == b"data":
+        start, (name, size) = file.tell(), _name_and_size(head, order)
+        if name == b"data":
             yield Extent(start, min(size, end - start))
 
 
-def _only_chunks_follow(file: IO[bytes], position: int) -> bool:
+def _only_chunks_follow(file: IO[bytes], position: int, order: str) -> bool:
     end = size_of(file)
     for _ in range(_MAX_CHUNKS):
         file.seek(position)
@@ -161,7 +172,7 @@ def _only_chunks_follow(file: IO[bytes], position: int) -> bool:
             return True
         if not _CHUNK_HEAD.fullmatch(head):
             break
-        size = int.from_bytes(head[4:], "little")
+        _, size = _name_and_size(head, order)
         position += 8 + size + (size % 2 if position + 8 + size < end else 0)
     return position == end
 

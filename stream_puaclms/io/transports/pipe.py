@@ -81,7 +81,7 @@ class PipeSource(Source):
             )
         if start and (found or self._wants_wav):
             header = wav.read_header(file, spec, lead)
-            return _Opened(wav.stream(file, header.size), header)
+            return _Opened(wav.stream(file, header), header)
         if self._wants_wav:
             raise spec.error("the input ended before its WAV header")
         return _Opened(pieces)
