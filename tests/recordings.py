@@ -72,6 +72,16 @@ def write_sigmf(data, datatype="cf32_le", captures=(), **top):
     )
 
 
+def kraken_frame(channels, number=7, kind=0, frequency=433_000_000, padding=2**18):
+    """As its recorder saves one: a C structure, the channels in turn, and padding."""
+    channels = np.asarray(channels, "<c8")
+    header = struct.pack(
+        "II16sIIIQQQIQIIQIII", 0x2BF7B95A, kind, b"kraken5", 1, len(channels), 2, frequency,
+        2_400_000, 300_000, channels.shape[1], 1_700_000_000_000, 999, number, 5, 3, 32, 0,
+    )  # fmt: skip
+    return header.ljust(1024, b"\0") + channels.tobytes() + bytes(padding)
+
+
 def kiwi_wav(codes):
     """16-bit I/Q as a KiwiSDR saves it: a time stamp and a data chunk for each 512 frames."""
     body = struct.pack("<4s4sIHHIIHH", b"WAVE", b"fmt ", 16, 1, 2, 12_001, 48_004, 4, 16)

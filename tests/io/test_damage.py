@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from recordings import LANES, Reading, X, kiwi_wav, write, write_sigmf
+from recordings import LANES, Reading, X, kiwi_wav, kraken_frame, write, write_sigmf
 
 from stream_puaclms._errors import InputError, StreamError
 from stream_puaclms.io.formats import wav
@@ -60,6 +60,8 @@ def make(name):
         Path(name).write_bytes(kiwi_wav(LANES[:4] * 99) + kiwi_wav(LANES[:4] * 99)[36:] * 3)
     elif name == "rf64.wav":
         soundfile.write(name, LANES[:9], 8000, "PCM_24", format="RF64")
+    elif name == "x.iqf":
+        Path(name).write_bytes(b"".join(kraken_frame([X[:9]], n, padding=0) for n in (1, 2)))
     elif name == "columns.npy":
         np.save(name, LANES[:9].T.copy())
     elif name in ("x.sigmf-meta", "x.sigmf-collection"):
@@ -77,6 +79,7 @@ def make(name):
         *["x.sigmf-meta", "x.sigmf-collection", "x.sigmf", "x.sigmf.gz", "x.sigmf.zip", "x.flac"],
         *["iq-pandas-complex.csv", "iq-polar.csv", "mono-dates.csv", "mono-decimal-comma.csv"],
         *["mono-german.csv", "mono-sequence.csv", "mono-spaced.txt", "iq-pandas-no-index.csv"],
+        "x.iqf",
     ],
 )
 def test_a_cut_or_altered_file(name):

@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 import sigmf
 import soundfile
-from recordings import LANES, Reading, X, write
+from recordings import LANES, Reading, X, kraken_frame, write
 
 from stream_puaclms._errors import InputError
 from stream_puaclms.io.formats import matlab
@@ -34,6 +34,7 @@ SAVE = {
     "x.mat": lambda name: scipy.io.savemat(name, {"x": X}, do_compression=True),
     "x.csv": lambda name: np.savetxt(name, LANES, delimiter=",", header="I,Q"),
     "x.sdriq": lambda name: Path(name).write_bytes(sdriq(24)),
+    "x.iqf": lambda name: Path(name).write_bytes(kraken_frame([X])),
     "x.sigmf.gz": lambda name: write(name, X),
 }
 
@@ -74,6 +75,47 @@ def test_sdriq_has_its_rate_and_frequency(bits):
     Path("x.sdriq").write_bytes(sdriq(bits))
     (reading := Reading("x.sdriq")).check(X, atol=2.0 ** (1 - bits))
     assert (reading.rate, reading.info.frequency) == (2.4e6, 5.8e9)
+
+
+def test_a_kraken_frame_has_its_channels_rate_and_frequency():
+    Path("x.iqf").write_bytes(kraken_frame([X * n for n in (1, -1, 2, -2, 4)]))
+    (reading := Reading("x.iqf,channels=5+2", pairs=True)).check([4 * X, -X])
+    assert (reading.rate, reading.info.frequency) == (300e3, 433e6)
+    with pytest.raises(InputError, match="not 5; pick them as in ,channels=1-2"):
+        Reading("x.iqf", pairs=True)
+
+
+@pytest.mark.parametrize("padding", [0, 2**18])
+def test_joined_kraken_frames_give_the_antennas_and_their_gaps(padding):
+    a, b, c, d = np.split(X, 4)
+    frames = [([d], 6, 3), ([a], 7), ([b], 8), ([d], 9, 3), ([c], 10, 0, 10**8)]
+    data = b"".join(kraken_frame(*each, padding=padding) for each in frames)
+    Path("x.iqf").write_bytes(data)
+    (reading := Reading("x.iqf")).check(X[:15_000])
+    assert (reading.lost, reading.info.frequency) == (5000, 1e8)
+    Path("x.iqf").write_bytes(data[: -padding - 1])
+    Reading("x.iqf").check(X[:10_000], warning="cut short")
+
+
+def test_a_kraken_calibration_frame_is_named():
+    Path("x.iqf").write_bytes(kraken_frame([X], kind=3))
+    Reading("x.iqf").check(X, warning="calibration")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (kraken_frame([X])[:9000], "no whole KrakenSDR frame"),
+        (X.tobytes(), "no whole KrakenSDR frame"),
+        (kraken_frame([X], 10) + kraken_frame([X], 2), "frame 2 follows frame 10"),
+        (kraken_frame([X], 1) + kraken_frame([X, X], 2), "frames differ"),
+    ],
+    ids=range(4),
+)
+def test_a_kraken_file_that_would_be_misread_is_refused(content, cause):
+    Path("x.iqf").write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        Reading("x.iqf")
 
 
 def test_gqrx_and_portapack_recordings_have_their_rate_and_frequency():

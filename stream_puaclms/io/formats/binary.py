@@ -93,5 +93,17 @@ class FileSource(Source):
             file.close()
 
 
+def side_by_side(file: IO[bytes], form: Format, starts: range, length: int) -> Iterator[np.ndarray]:
+    """The lanes of channels that are stored one after another, from these bytes."""
+    lanes = 1 + form.complex
+    step = lanes * form.lane_bytes
+    for first in range(0, length, FILE_CHUNK):
+        parts = []
+        for start in starts:
+            file.seek(start + first * step)
+            parts.append(form.decode(file.read(min(FILE_CHUNK, length - first) * step), lanes))
+        yield np.hstack(parts)
+
+
 def size_of(file: IO[bytes]) -> int:
     return os.fstat(file.fileno()).st_size

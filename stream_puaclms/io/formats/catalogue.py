@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from ..base import Report, Sink, Source
 from ..spec import Spec
-from . import file_meta, matlab, npy, raw, sdriq, sigmf, sound, wav
+from . import file_meta, kraken, matlab, npy, raw, sdriq, sigmf, sound, wav
 from .text import lines
 from .text.sink import TextSink
 from .text.source import TextSource
@@ -78,6 +78,7 @@ READ = [
         "a sound file", "aif aiff au caf mp3 ogg opus w64", _magic(_OTHER_SOUND), sound.SoundSource
     ),
     FileFormat("an SDRangel file", "sdriq", sdriq.is_sdriq, sdriq.SdriqSource, sdriq.SdriqSink),
+    FileFormat("a KrakenSDR file", "iqf", kraken.is_iqf, kraken.KrakenSource),
     FILE_META,
     FileFormat("text", "csv tsv txt", lines.is_numbers, TextSource, TextSink),
 ]

@@ -1,16 +1,14 @@
 """NumPy arrays: one signal, or a column or a row for each channel."""
 
 import io
-from collections.abc import Iterator
 from tokenize import TokenError
 from typing import IO
 
-import numpy as np
 from numpy.lib import format as npy
 
-from ..base import FILE_CHUNK, Info, Report
+from ..base import Info, Report
 from ..spec import Spec
-from .binary import Extent, FileSource, size_of
+from .binary import Extent, FileSource, side_by_side, size_of
 from .encoding import Format, single
 from .writing import FileSink
 
@@ -53,28 +51,12 @@ class NpySource(FileSource):
         else:
             self.set_channels(channels, is_complex)
             self.length = length
-            self._chunks = self._interleave(
+            self._chunks = side_by_side(
                 file, form, range(start, start + size, max(1, size // channels)), length
             )
 
     def open_array(self) -> IO[bytes]:
         return self.open(self.path)
-
-    @staticmethod
-    def _interleave(
-        file: IO[bytes], form: Format, starts: range, length: int
-    ) -> Iterator[np.ndarray]:
-        lanes = 1 + form.complex
-        for first in range(0, length, FILE_CHUNK):
-            parts = []
-            for start in starts:
-                file.seek(start + first * lanes * form.lane_bytes)
-                parts.append(
-                    form.decode(
-                        file.read(min(FILE_CHUNK, length - first) * lanes * form.lane_bytes), lanes
-                    )
-                )
-            yield np.hstack(parts)
 
 
 class NpySink(FileSink):
