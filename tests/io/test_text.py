@@ -268,3 +268,35 @@ def test_a_doubtful_first_row_is_not_dropped_in_silence():
 def test_a_csv_that_ends_oddly_gives_its_whole_rows(foot):
     Path("x.csv").write_text(table(foot=foot))
     Reading("x.csv").check([0.5 - 0.25j, -0.15 + 2j, 3.25 + 0.125j], atol=1e-7, warning="line 5")
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "empty"),
+    [(",", ","), (",", '"",""'), (",", " , ,"), (";", ";"), ("\t", "\t"), ("|", "|")],
+)
+def test_a_row_of_empty_cells_is_refused_only_between_rows(delimiter, empty):
+    rows = table().replace(",", delimiter).splitlines()
+    Path("x.csv").write_text("\n".join([*rows[:3], empty, "", empty, *rows[3:]]))
+    with pytest.raises(InputError, match=r"line 4: .* is not a row of 2 numbers"):
+        Reading("x.csv")
+    expected = [0.5 - 0.25j, -0.15 + 2j, 3.25 + 0.125j]
+    Path("x.csv").write_text("\n".join(["Title", empty, *rows, empty, "", empty]))
+    Reading("x.csv").check(expected, 1e-7)
+    Path("x.csv").write_text("\n".join([*rows, empty, "End"]))
+    Reading("x.csv").check(expected, 1e-7, "from line 6")
+    Path("x.csv").write_text("\n".join([rows[0], empty, *rows[1:]]))
+    Reading("x.csv").check(expected, 1e-7, "line 2 is empty")
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("v\n0.5\n0.25\n\n0.75\n", "line 4 is empty"),
+        ("v\n\n0.5\n\n0.25\n\n0.75\n\n", None),
+        ("v\n0.5\n0.25\n0.75\n\n\n# the end\n", None),
+    ],
+    ids=["within", "double spacing", "at the end"],
+)
+def test_a_blank_line_in_a_single_column_may_be_a_missing_sample(text, warning):
+    Path("x.csv").write_text(text)
+    Reading("x.csv").check([0.5, 0.25, 0.75], warning=warning)

@@ -36,6 +36,11 @@ class Line(NamedTuple):
         """It has digits, and no words."""
         return bool(_NUMERIC_LINE.fullmatch(self.text.removesuffix("I")))
 
+    @property
+    def is_empty(self) -> bool:
+        """It is blank, or holds empty cells. But "" is how pandas writes a lone NaN."""
+        return not self.text.strip(',;|" \t') and self.text != '""'
+
     def __str__(self) -> str:
         return f"line {self.number}: {self.text!r:.60}"
 
@@ -66,7 +71,7 @@ def is_numbers(start: bytes) -> bool:
 
 
 class Lines:
-    """The lines that hold something. Each iteration starts from the top."""
+    """Each iteration starts from the top."""
 
     def __init__(self, file: IO[bytes], spec: Spec) -> None:
         self._text = io.TextIOWrapper(file, _encoding(file.read(65_536)), "replace")  # type: ignore[type-var]
@@ -80,8 +85,8 @@ class Lines:
                     f"line {number} is over {_LONGEST_LINE:,} characters; "
                     "put one sample on each line"
                 )
-            text = raw.rstrip()
-            if not (text.isascii() and text.isprintable()):
-                text = normalize("NFKC", text).translate(_TIDY).rstrip()
-            if text.strip(',;|" \t') or text == '""':  # which is how pandas writes a lone NaN
-                yield Line(number, text, raw.endswith("\n"))
+            text = raw
+            if not (raw.isascii() and raw.rstrip().isprintable()):
+                text = normalize("NFKC", raw).translate(_TIDY)
+            # Tabs alone are kept, since they may be a row of empty cells.
+            yield Line(number, text.rstrip() or text.strip(" \n"), raw.endswith("\n"))

@@ -82,6 +82,11 @@ class TextSource(FileSource):
             raise table.bad_row(table.footer) if table.footer else self.spec.error("it has no rows")
         if table.footer:
             self.warn(f"left out the end, from {table.footer} is not a whole row")
+        if table.hole:
+            self.warn(
+                f"line {table.hole.number} is empty and was skipped; "
+                "if a sample is missing there, write nan in its place"
+            )
         found = [Column(i, Heading(), clocks[i], imaginary[i], peaks[i]) for i in range(count)]
         return found, time_of_day if stamps else None
 

@@ -44,8 +44,9 @@ class Table:
         self._lines, self._spec = lines, spec
         self.guesses: list[str] = []  # what had to be assumed, to follow "took"
         self.footer: Line | None = None  # known once the rows have been read
+        self.hole: Line | None = None  # likewise: an empty line that may stand for a sample
         top, size = [], 0
-        for line in islice(lines, _SNIFFED_LINES):
+        for line in islice((line for line in lines if not line.is_empty), _SNIFFED_LINES):
             top.append(line)
             if (size := size + len(line.text)) > _SNIFFED_CHARACTERS:
                 break
@@ -151,9 +152,7 @@ class Table:
     def rows(self) -> Iterator[Row]:
         widest, self.footer = self.width + (self.delimiter != ","), None
         dated = cells.is_moment("".join(self.first_row[:1]))
-        for line in self._lines:
-            if line.number < self._first.number:
-                continue
+        for line, empty_row in self._filled_lines():
             if line.is_comment:
                 if line.text.startswith("# name: "):
                     raise self._spec.error(
@@ -162,14 +161,42 @@ class Table:
                 continue
             values = self._values(row := self.split(line))
             whole = None not in values and not (dated and not cells.is_moment(row[0]))
-            if whole and self.footer:
-                raise self.bad_row(self.footer)
+            if whole and (bad := self.footer or empty_row):
+                raise self.bad_row(bad)
             if whole and len(row) <= widest:
                 yield line, row, values  # type: ignore[misc]
             elif not self.footer and line.ended and row and cells.number(row[0]) is not None:
                 raise self.bad_row(line)
             else:
                 self.footer = self.footer or line
+
+    def _filled_lines(self) -> Iterator[tuple[Line, Line | None]]:
+        """From the first row on, each with the first row of empty cells so far, if there is one.
+
+        In a single column a missing value is a blank line. Where all rows have one, it is spacing.
+        """
+        empty_row = blank = first_blank = None
+        adjacent = False
+        for line in self._lines:
+            if line.number < self._first.number:
+                is_under_headings = self.above and line.number > self.above[-1].number
+                if is_under_headings and self._has_empty_cells(line):
+                    self.hole = self.hole or line
+            elif not line.is_empty:
+                if blank and self.width == 1 and not first_blank and self._is_numeric(line):
+                    first_blank = blank
+                adjacent = adjacent or (not blank and line.number > self._first.number)
+                blank = None
+                yield line, empty_row
+            elif self._has_empty_cells(line):
+                empty_row = empty_row or line
+            else:
+                blank = blank or line
+        if adjacent:
+            self.hole = self.hole or first_blank
+
+    def _has_empty_cells(self, line: Line) -> bool:
+        return bool(line.text.strip()) or (self.delimiter == "\t" and "\t" in line.text)
 
     def bad_row(self, line: Line) -> Exception:
         count = len(self.columns)
