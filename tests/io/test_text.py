@@ -106,9 +106,12 @@ def test_magnitude_and_phase_in_their_units(head, size, angle, guess):
         ("time_s,v", N / 48_000, "%.4f", None),
         ("t [µs],v", N / 30.72 - 3, "%.10g", 30.72e6),
         ("Time,v\nms,V", N / 8, "%.10g", 8000),
+        ("in s,C1 in V", N / 2.5e6 - 4e-5, "%.6E", 2.5e6),
+        ("in ms,C1 in V", N / 8, "%.10g", 8000),
+        ("[s],[V]", N / 8, "%.10g", 8),
         ("Time,v", N / 8, "%.10g", None),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_time_gives_the_rate_when_its_unit_is_known(head, times, form, rate):
     reading = Reading(save(head, times, U.real, form=[form, "%.4f"]))
@@ -122,6 +125,19 @@ def test_a_column_that_rises_evenly_is_time_wherever_it_stands(times):
         reading = Reading(save("", *columns))
         np.testing.assert_allclose(reading.samples, U.real, atol=3e-7)
         assert "as time" in reading.warnings[-1]
+
+
+@pytest.mark.parametrize("head", ["in s", "rx_time", "Real time (s)", "Output delay [ms]"])
+def test_time_is_not_a_signal_though_its_heading_has_the_word_for_one(head):
+    save(f"{head},C1 in V,C2 in V", N / 8, U.real, D.real)
+    Reading("x.csv", pairs=True).check([U.real, D.real], 3e-7, "column 2 as the reference")
+    reading = Reading(save(f"{head},C1 in V", N / 8, U.real))
+    np.testing.assert_allclose(reading.samples, U.real, atol=3e-7)
+
+
+def test_an_input_that_rises_is_still_the_reference():
+    save("out V,in V", D.real, N)
+    Reading("x.csv", pairs=True).check([N, D.real], 3e-7)
 
 
 def test_a_signal_that_rises_is_not_time():

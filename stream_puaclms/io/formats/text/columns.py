@@ -28,7 +28,11 @@ def axes(columns: Sequence[Column], headed: bool) -> list[Column]:
 
     def is_axis(column: Column) -> bool:
         heading, clock = column.heading, column.clock
-        if column.is_complex or heading.part in ("i", "q"):
+        if column.is_complex:
+            return False
+        if clock.rises_evenly and heading.speaks_of_time:
+            return True  # whatever else its words could mean, as in "real time"
+        if heading.part in ("i", "q"):
             return False
         if column.channel == 0 and headed and not heading.name:
             return True  # as pandas writes its index

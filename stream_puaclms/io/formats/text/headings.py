@@ -58,9 +58,22 @@ class Heading(NamedTuple):
     def role(self, letters: bool = False) -> str | None:
         roles = _ROLES | _LETTERS if letters else _ROLES
         words = self.words
+        if self._is_a_time_unit:
+            return None
         if "in" in words[1:-1]:  # as in "output in volts"
             words.remove("in")
         return next((roles[word] for word in words if word in roles), None)
+
+    @property
+    def _is_a_time_unit(self) -> bool:
+        """And nothing else, as in the "in s" of some oscilloscopes."""
+        words = _words(self.name)
+        return bool(words) and words[:-1] in ([], ["in"]) and words[-1] in _SECONDS
+
+    @property
+    def speaks_of_time(self) -> bool:
+        """Anywhere, as in "rx_time" or "Output delay (ms)"."""
+        return self.seconds is not None or not _AXES.isdisjoint(self.words)
 
     @property
     def is_axis(self) -> bool:
@@ -69,7 +82,7 @@ class Heading(NamedTuple):
     @property
     def may_be_axis(self) -> bool:
         possible = not _POSSIBLE_AXES.isdisjoint(self.words[:1]) and self.name.lower() != "n/a"
-        return self.is_axis or possible
+        return self.is_axis or possible or self._is_a_time_unit
 
     @property
     def seconds(self) -> float | None:
