@@ -267,10 +267,20 @@ def test_csv_in_an_unusual_spelling_reads_like_a_clean_one(text, encoding):
     np.testing.assert_allclose(Reading("x.csv").samples, [0.5 - 0.25j, -0.15 + 2j, 3.25 + 0.125j])
 
 
-@pytest.mark.parametrize("first", ["n/a", "#DIV/0!", "about 0,5"])
+@pytest.mark.parametrize("first", ["n/a", "n/a,5", "#DIV/0!", "about 0,5"])
 def test_a_broken_first_cell_is_not_taken_for_a_heading(first):
     Path("x.csv").write_text(f"{first}\n0,05\n-0,25\n")
     Reading("x.csv").check([0.05, -0.25], 1e-7, "line 1")
+
+
+def test_a_column_with_decimal_commas_may_hold_nan():
+    Path("x.csv").write_text("v\n0,05\n-0,25\n0,5\nNaN\n1,5\n")
+    Reading("x.csv").check([0.05, -0.25, 0.5, np.nan, 1.5], 1e-7)
+
+
+def test_time_is_not_taken_for_a_missing_signal_in_silence():
+    Path("x.csv").write_text("in s,C1 in V\n" + "".join(f"{n}.5,\n" for n in N))
+    Reading("x.csv").check(N + 0.5, warning="column 1 as the signal")
 
 
 def test_a_doubtful_first_row_is_not_dropped_in_silence():

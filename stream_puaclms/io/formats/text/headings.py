@@ -81,7 +81,7 @@ class Heading(NamedTuple):
 
     @property
     def may_be_axis(self) -> bool:
-        possible = not _POSSIBLE_AXES.isdisjoint(self.words[:1]) and self.name.lower() != "n/a"
+        possible = not _POSSIBLE_AXES.isdisjoint(self.words[:1]) and self.words[:2] != ["n", "a"]
         return self.is_axis or possible or self._is_a_time_unit
 
     @property

@@ -127,7 +127,8 @@ class TextSource(FileSource):
         chosen, guessed = columns.choose(rest, signals, self.spec.role)
         self.default_channels = [each.channel for each in chosen]
         named = headed and all(each.heading.may_be_axis or not each.heading.name for each in axes)
-        guessed |= chosen[0].heading.is_axis
+        heading, clock = chosen[0].heading, chosen[0].clock
+        guessed |= heading.is_axis or (heading.speaks_of_time and clock.rises_evenly)
         if guessed or (axes and not named and len(chosen) == len(rest) == 1):
             self._table.guesses[:0] = columns.describe(chosen, axes, signals)
         return chosen

@@ -88,7 +88,8 @@ class Table:
 
     def _has_decimal_commas(self, body: list[Line]) -> bool:
         """Whether 0,64 is one number, and not two."""
-        found = [_DECIMAL_COMMA.fullmatch(line.text) for line in body if self._is_numeric(line)]
+        finite = [line for line in body if line.text.lower().strip(" +-") not in ("nan", "inf")]
+        found = [_DECIMAL_COMMA.fullmatch(line.text) for line in finite if self._is_numeric(line)]
         parts = [each.groups("") for each in found if each]
         fractions = [fraction for _, fraction, _ in parts if fraction]
         if len(parts) < len(found) or not fractions:
