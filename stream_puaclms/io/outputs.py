@@ -57,15 +57,16 @@ class Outputs:
         count, tags = signals[0].size, []
         while self._tags and self._tags[0].offset < self.offset + count:
             tags.append(self._tags.popleft())
+        offset = self.offset
+        self.offset += count  # now, so that the last samples keep theirs if a write fails
         for which, sink in self.sinks.items():
             done = 0
             while done < count:
-                taken = sink.write(signals[which][done:], self.offset + done, tags)
+                taken = sink.write(signals[which][done:], offset + done, tags)
                 done += taken
                 if not taken and not self._wait(sink):
                     self._unsent[which] += count - done
                     break
-        self.offset += count
         self._total, self._longest = self._total + count, max(self._longest, count)
         self.waiting_for = None
 
