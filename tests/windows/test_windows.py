@@ -84,8 +84,13 @@ def test_an_old_recording_that_another_program_has_open_is_kept_whole(folder, op
 @pytest.mark.timeout(900)
 @pytest.mark.usefixtures("compiled")
 def test_the_file_and_state_tests_pass():
-    """All but those that write nothing, or that a real Windows could not set up."""
-    left_out = "help", "missing_extra", "one_line_and_harms_no_file", "terminal", "altered_or_cut"
+    """All but the slow ones that only read, or are about the filter or the terminal."""
+    left_out = (
+        "help", "missing_extra", "one_line_and_harms_no_file", "terminal", "no_score", "unrelated",
+        "papers_filter", "failure_by_name", "costs_no_cancellation", "design", "altered_or_cut",
+        "damaged_or_mismatched", "meanings", "version_1", "standard_input", "mono_audio", "matlab",
+        "content_decides", "options1",
+    )  # fmt: skip
     rerun(
         *(f"tests/io/test_{name}.py" for name in ("formats", "recordings")),
         *(f"tests/cli/test_{name}.py" for name in ("files", "state")),
