@@ -2,7 +2,7 @@
 
 import signal
 from collections.abc import Callable
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from .._threads import finishes, in_background
 from .display import say
@@ -11,6 +11,7 @@ Result = TypeVar("Result")
 
 _ONCE = "this happens once"
 _EVERY_TIME = "to keep the result, set NUMBA_CACHE_DIR to a folder that can be written"
+_UNKNOWN_NUMBA = "the result cannot be kept with this version of numba; install an earlier one"
 
 
 def on_stop(action: Callable[[], None]) -> None:
@@ -32,8 +33,15 @@ def compiling(build: Callable[[], Result]) -> Result:
             pass
         if compilations.buffer:
             _, first = compilations.buffer[0]
-            kept = first.data["dispatcher"].stats.cache_path
-            say(f"compiling the filter for this processor; {_ONCE if kept else _EVERY_TIME}")
+            say(f"compiling the filter for this processor; {_how_often(first.data['dispatcher'])}")
         while not finishes(future, 0.1):
             pass
     return future.result()
+
+
+def _how_often(dispatcher: Any) -> str:
+    from ..core.jit import CACHES
+
+    if not CACHES:
+        return _UNKNOWN_NUMBA
+    return _ONCE if dispatcher.stats.cache_path else _EVERY_TIME

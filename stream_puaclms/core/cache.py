@@ -4,6 +4,8 @@ numba's own cache looks only at the file of the function that Python calls, and 
 after a change to a file that this one uses. It also trusts a damaged file, and two processes that
 write its index at once can mix up their entries. Here an entry is one checksummed file, named for
 all that it depends on.
+
+This needs private names of numba. Where one is missing, the module cannot be imported.
 """
 
 import ast
@@ -22,9 +24,12 @@ from uuid import uuid4
 import llvmlite
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
+
+from .folders import folders_for
 
 KEPT_ENTRIES = 100  # in a folder; the oldest go first
 
@@ -33,54 +38,80 @@ _CHECKSUM_BYTES = sha256().digest_size
 # Parsing whole files would take a tenth of a short run.
 _IMPORT = re.compile(rb"^ *((?:from [\w.]+ )?import (?:\([^)]*\)|.*))", re.MULTILINE)
 
+_NEEDED = [
+    (numba.njit(lambda: None), "_cache"),
+    (NullCache, "load_overload"),
+    (NullCache, "save_overload"),
+    (CompileResult, "_reduce"),
+    (CompileResult, "_rebuild"),
+]
+if not all(hasattr(owner, name) for owner, name in _NEEDED):
+    raise ImportError(f"numba {numba.__version__} keeps compiled code in another way")
 
-class SourceCache(FunctionCache):
-    """Make it at import, so that it sees the sources as they were loaded."""
+
+def keep_on_disk(dispatcher: Any) -> None:
+    """Call it at import, so that it sees the sources as they were loaded."""
+    with suppress(OSError):  # the sources are not files
+        dispatcher._cache = _SourceCache(dispatcher.py_func)
+
+
+class _SourceCache(NullCache):
+    """The entries of one function, which must not be a closure."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        build = (
-            _digest(Path(function.__code__.co_filename)),
+        source = Path(function.__code__.co_filename).absolute()
+        self._name = function.__name__
+        self._build = (
+            (_digest(source), function.__module__, function.__qualname__),
             (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__),
             (numba.config.BOUNDSCHECK, numba.config.OPT),
         )
-        self._cache_file = _Entries(Path(self.cache_path), function.__name__, repr(build))
+        self._folders = folders_for(source.parent)
+
+    @property
+    def cache_path(self) -> str | None:
+        return str(self._folders.written) if self._folders.written else None
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        key = self._build, signature, codegen.magic_tuple()  # the last describes the processor
+        return f"{self._name}-{sha256(repr(key).encode()).hexdigest()[:32]}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Without numba's own first step, which imports all that it could compile, and SciPy."""
         rtsys.initialize(context)
-        return self._load_overload(signature, context)
+        name = self._file_name(signature, context.codegen())
+        for folder in self._folders.read:
+            if code := _load(folder / name):
+                return CompileResult._rebuild(context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        holds_addresses = result.library.has_dynamic_globals  # they are of this process only
+        if self._folders.written and not holds_addresses:
+            name = self._file_name(signature, result.library.codegen)
+            _save(self._folders.written / name, dumps(result._reduce()))
 
 
-class _Entries:
-    """One function's files. A key from numba holds the argument types and the processor."""
+def _load(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return code if sha256(code).digest() == checksum else None
 
-    def __init__(self, folder: Path, name: str, build: str) -> None:
-        self._folder, self._name, self._build = folder, name, build
 
-    def _path(self, key: Any) -> Path:
-        digest = sha256(f"{self._build}{key!r}".encode()).hexdigest()
-        return self._folder / f"{self._name}-{digest[:32]}.nbc"
-
-    def load(self, key: Any) -> Any:
+def _save(path: Path, code: bytes) -> None:
+    partial = path.with_name(f"{uuid4().hex}.nbc")
+    with suppress(OSError):  # a full disk costs only another compilation
+        path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            content = self._path(key).read_bytes()
-        except OSError:
-            return None
-        checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        return pickle.loads(code) if sha256(code).digest() == checksum else None
-
-    def save(self, key: Any, data: Any) -> None:
-        code, path = dumps(data), self._path(key)
-        partial = path.with_name(f"{uuid4().hex}.nbc")
-        with suppress(OSError):  # a full disk costs only another compilation
-            try:
-                partial.write_bytes(sha256(code).digest() + code)
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
-            for old in sorted(self._folder.glob("*.nb[ci]"), key=os.path.getmtime)[:-KEPT_ENTRIES]:
-                old.unlink()
+            partial.write_bytes(sha256(code).digest() + code)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+        for old in sorted(path.parent.glob("*.nb[ci]"), key=os.path.getmtime)[:-KEPT_ENTRIES]:
+            old.unlink()
 
 
 def _digest(path: Path) -> str:

@@ -5,7 +5,7 @@ import platform
 from collections.abc import Callable
 from contextlib import suppress
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 import numpy as np
@@ -13,26 +13,50 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, overload
 
-from .cache import SourceCache
-from .linking import Part, Whole
+from .._errors import StreamError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+def _known(**options: Any) -> dict[str, Any]:
+    """Those of these undocumented options that numba has. Each only saves time."""
+    return {name: value for name, value in options.items() if hasattr(cpu_target.options, name)}
+
+
 # Compiled code allocates nothing, so it does without reference counts and their atomic writes.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-PART = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": Part}
+_WHOLE = {"nogil": True, "error_model": "numpy"} | _known(_nrt=False, no_cfunc_wrapper=True)
+PART = _WHOLE | _known(no_cpython_wrapper=True)
+
+# Under a numba whose insides have changed, compiling is slower, or is repeated at every start.
+with suppress(ImportError):
+    from .linking import Part, Whole
+
+    _WHOLE["pipeline_class"], PART["pipeline_class"] = Whole, Part
+try:
+    from .cache import keep_on_disk
+
+    CACHES = True
+except ImportError:
+    CACHES = False
 
 FLUSH_DENORMALS = 0x9FC0  # x86 MXCSR: the default mode plus flush-to-zero and denormals-are-zero
 
 
 def compiled(function: Function) -> Function:
     """Compile a function that Python calls."""
-    dispatcher = numba.njit(pipeline_class=Whole, **_OPTIONS)(function)
-    with suppress(RuntimeError, OSError):  # no folder is writable, or the sources are not files
-        dispatcher._cache = SourceCache(function)
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse_to_interpret)
+    dispatcher = numba.njit(**_WHOLE)(function)
+    if CACHES:
+        keep_on_disk(dispatcher)
     return dispatcher
+
+
+def _refuse_to_interpret(*_: Any) -> NoReturn:
+    raise StreamError("NUMBA_DISABLE_JIT is set, but the filter runs only when compiled; unset it")
 
 
 def inner(function: Function) -> Function:
@@ -83,6 +107,8 @@ def specialise(function: Any, *examples: Any) -> Callable[..., Any]:
 
     The result checks no types, and so is quick to call.
     """
+    if numba.config.DISABLE_JIT:
+        _refuse_to_interpret()
     with global_compiler_lock:
         usual = gc.get_threshold()
         gc.set_threshold(50_000)  # collecting would take a sixteenth of the compiler's time
@@ -100,16 +126,14 @@ def compose(_: Any, re: Any, im: Any, like: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if like.dtype == real:
             return args[0]
-        value = context.make_complex(builder, like.dtype)
-        value.real, value.imag = args[:2]
-        return value._getvalue()
+        return cgutils.make_anonymous_struct(builder, args[:2], context.get_value_type(like.dtype))
 
     return like.dtype(real, real, like), emit
 
 
 @intrinsic
 def real_view(_: Any, array: Any) -> Any:
-    """A contiguous array's real and imaginary parts, as one flat real array."""
+    """A contiguous array's real and imaginary parts, as one flat real array that owns nothing."""
     real = getattr(array.dtype, "underlying_float", array.dtype)
     kind = types.Array(real, 1, "C")
 
@@ -117,14 +141,13 @@ def real_view(_: Any, array: Any) -> Any:
         from numba.np.arrayobj import populate_array  # slow to import, and only for compiling
 
         source = context.make_array(array)(context, builder, args[0])
-        view, step = (
-            context.make_array(kind)(context, builder),
-            source.nitems.type(real.bitwidth // 8),
-        )
+        slot = cgutils.alloca_once(builder, context.get_value_type(kind), zfill=True)
+        view = context.make_array(kind)(context, builder, ref=slot)
+        step = source.nitems.type(real.bitwidth // 8)
         size = builder.mul(source.nitems, step.type(array.dtype.bitwidth // real.bitwidth))
         data = builder.bitcast(source.data, view.data.type)
-        populate_array(view, data, [size], [step], step, source.meminfo)
-        return view._getvalue()
+        populate_array(view, data, [size], [step], step, meminfo=None)
+        return builder.load(slot)
 
     return kind(array), emit
 

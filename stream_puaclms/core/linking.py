@@ -3,7 +3,9 @@
 numba optimises each function together with all that it calls, and makes machine code of it. A
 kernel five calls deep is so compiled six times, and stays an exported function whose every argument
 must be passed. Here a *part* is only kept for linking, and is private to the *whole* that Python
-calls. This overrides private methods of numba; were they renamed, compiling would only be slower.
+calls.
+
+This needs private names of numba. Where one is missing, the module cannot be imported.
 """
 
 from typing import Any, ClassVar
@@ -11,6 +13,19 @@ from typing import Any, ClassVar
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.registry import cpu_target
+
+_PROBE = JITCodeLibrary(cpu_target.target_context.codegen(), "probe")
+_NEEDED = [
+    (_PROBE, "_final_module"),
+    (_PROBE, "_shared_module"),
+    (_PROBE, "_optimize_final_module"),
+    (_PROBE, "finalize"),
+    (_PROBE, "enable_object_caching"),
+    (Compiler, "compile_extra"),
+]
+if not all(hasattr(owner, name) for owner, name in _NEEDED):
+    raise ImportError("numba links compiled code in another way")
 
 
 def _relink(module: Any, linkage: Linkage, only: Linkage | None = None) -> None:

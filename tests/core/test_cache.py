@@ -5,22 +5,24 @@ import sys
 from pathlib import Path
 
 import pytest
-from commands import puaclms, running, save
+from commands import puaclms, refusal, running, save
 from signals import noise
 
 import stream_puaclms
+from stream_puaclms.core import jit
 from stream_puaclms.core.cache import KEPT_ENTRIES
 
 pytestmark = pytest.mark.exhaustive
 
 MODULES = {
     "entry.py": """
-from ..core.jit import compiled
+from ..core.jit import compiled, compose, real_view
 from .deep import middle
 
 @compiled
 def answer(x):
-    return middle.scale(x)
+    parts = real_view(x)
+    return int(middle.scale(compose(parts[1], parts[0], x).imag))
 """,
     "deep/middle.py": """
 from ...core.jit import inner
@@ -36,8 +38,36 @@ def scale(x):
     "deep/__init__.py": "",
 }
 PROGRAM = """
+import numpy as np
 from stream_puaclms.trial.entry import answer
-print(answer(21), "compiled" if answer.stats.cache_misses else "loaded")
+print(answer(np.array([21 + 5j])), "compiled" if answer.stats.cache_misses else "loaded")
+"""
+# Permission bits would not hold root back.
+READ_ONLY = """
+import os, sys
+
+def refuse(event, arguments):
+    writes = event == "os.mkdir" or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR))
+    if writes and str(arguments[0]).startswith({folder!r}):
+        raise PermissionError(13, "Permission denied")
+
+sys.addaudithook(refuse)
+"""
+RENAMED = """
+import re
+from importlib.machinery import SourceFileLoader
+
+def get_code(self, module, usual=SourceFileLoader.get_code):
+    if module.startswith("numba."):
+        source, count = re.subn(r"\\b{name}\\b", "{name}_new", self.get_source(module))
+        if count:
+            get_code.renamed = True
+            return compile(source, self.path, "exec")
+    return usual(self, module)
+
+SourceFileLoader.get_code = get_code
+import numba
+assert get_code.renamed
 """
 
 
@@ -52,13 +82,14 @@ def trial(tmp_path, monkeypatch):
         (package / "trial" / name).write_text(text)
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # Python's own cache sees whole seconds
     assert call() == "42 compiled"
     return package / "trial"
 
 
-def call(**environment):
-    command = [sys.executable, "-c", PROGRAM]
+def call(before="", **environment):
+    command = [sys.executable, "-c", before + PROGRAM]
     return subprocess.check_output(command, text=True, env=os.environ | environment).strip()
 
 
@@ -93,6 +124,56 @@ def test_old_entries_make_room(trial):
     assert [call(), call()] == ["63 compiled", "63 loaded"]
     assert len(list(trial.glob("__pycache__/*.nb?"))) == KEPT_ENTRIES
     assert not (trial / "__pycache__" / "old0.nbi").exists()
+
+
+def test_a_read_only_install_uses_its_warm_cache(trial, tmp_path):
+    install, everything = (READ_ONLY.format(folder=str(each)) for each in (trial, tmp_path))
+    assert call(install) == call(everything) == "42 loaded"
+    assert call(install, NUMBA_CACHE_DIR=str(tmp_path / "own")) == "42 loaded"
+    (trial / "constants.py").write_text("FACTOR = 3\n")
+    assert [call(everything), call(install), call(install)] == ["63 compiled"] * 2 + ["63 loaded"]
+    assert len(list(tmp_path.glob("home/**/*.nbc"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "again"),
+    [
+        *[(name, "loaded") for name in ("_shared_module", "_final_module", "JITCodeLibrary")],
+        *[(name, "loaded") for name in ("_optimize_final_module", "_nrt", "no_cpython_wrapper")],
+        *[(name, "loaded") for name in ("_load_overload", "_cache_file", "_getvalue")],
+        *[(name, "compiled") for name in ("_cache", "_reduce", "_rebuild", "load_overload")],
+    ],
+)
+def test_a_numba_that_renames_a_private_name_still_runs_the_present_code(trial, name, again):
+    renamed = RENAMED.format(name=name)
+    (trial / "constants.py").write_text("FACTOR = 3\n")
+    assert [call(renamed), call(renamed)] == ["63 compiled", f"63 {again}"]
+    (trial / "constants.py").write_text("FACTOR = 4\n")
+    assert call(renamed) == "84 compiled"
+
+
+def test_the_installed_numba_needs_no_fallback():
+    assert jit.CACHES
+    assert {"pipeline_class", "_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"} <= jit.PART.keys()
+
+
+def test_a_numba_whose_code_cannot_be_kept_is_named(folder):
+    save(u=noise(1000))
+    Path("sitecustomize.py").write_text(RENAMED.format(name="_rebuild"))
+    path = os.pathsep.join([str(folder), *sys.path])
+    line = "run --reference u.cf32 --desired u.cf32"
+    with running(line, env=os.environ | {"PYTHONPATH": path}) as run:
+        run.wait_for("cannot be kept with this version of numba")
+        run.stop()
+
+
+@pytest.mark.parametrize("line", ["run", "run --plain", "design"])
+def test_a_disabled_compiler_is_named(tmp_path, monkeypatch, line):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    save(u=noise(10_000))
+    said = refusal(f"{line} --reference u.cf32 --desired u.cf32", status=1)
+    assert "NUMBA_DISABLE_JIT is set" in said
 
 
 def test_compiling_is_said_at_once_and_can_be_stopped(folder):
