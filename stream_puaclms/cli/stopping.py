@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM are requests to stop, with status 0."""
+"""Ctrl-C, SIGTERM and Windows' Ctrl-Break are requests to stop, with status 0."""
 
 import signal
 from collections.abc import Callable
@@ -15,8 +15,9 @@ _UNKNOWN_NUMBA = "the result cannot be kept with this version of numba; install 
 
 
 def on_stop(action: Callable[[], None]) -> None:
-    for number in signal.SIGINT, signal.SIGTERM:
-        signal.signal(number, lambda *_: action())
+    for name in "SIGINT", "SIGTERM", "SIGBREAK":
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: action())
 
 
 def leave() -> NoReturn:

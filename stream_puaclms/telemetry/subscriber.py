@@ -1,5 +1,6 @@
 """Reading telemetry."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator
 from typing import Self
@@ -9,6 +10,8 @@ import zmq
 from .._errors import InputError
 from .endpoints import Endpoint
 from .schema import TOPICS, Message, unpack
+
+_POLL_SECONDS = 0.25  # on Windows, Ctrl-C takes effect only between two polls
 
 
 class Subscriber:
@@ -31,10 +34,9 @@ class Subscriber:
 
     def receive(self, timeout: float | None = None) -> tuple[str, Message] | None:
         """The next message, or None after `timeout` seconds."""
-        socket, start = self._endpoint.socket, time.monotonic()
-        while socket.poll(
-            None if timeout is None else int(1000 * max(0, start + timeout - time.monotonic()))
-        ):
+        socket = self._endpoint.socket
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        while self._has_message_by(deadline):
             topic, *rest = socket.recv_multipart()
             try:
                 if topic in self._topics and len(rest) == 1:
@@ -42,6 +44,14 @@ class Subscriber:
             except ValueError:
                 continue
         return None
+
+    def _has_message_by(self, deadline: float) -> bool:
+        while True:
+            left = max(0.0, deadline - time.monotonic())
+            if self._endpoint.socket.poll(int(1000 * min(left, _POLL_SECONDS))):
+                return True
+            if left <= _POLL_SECONDS:
+                return False
 
     def __iter__(self) -> Iterator[tuple[str, Message]]:
         while received := self.receive():

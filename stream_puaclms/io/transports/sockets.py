@@ -69,6 +69,11 @@ def binds(spec: Spec, default: bool) -> bool:
     return "bind" in spec.options or (default and "connect" not in spec.options)
 
 
+def has_ipc() -> bool:
+    """Python on Windows has no Unix sockets."""
+    return hasattr(posix, "AF_UNIX") and zmq.has("ipc")
+
+
 def ipc_path(address: str) -> str:
     """Empty for any other kind of address."""
     return address.removeprefix("ipc://") if address.startswith("ipc://") else ""
@@ -81,8 +86,8 @@ def opening(socket: zmq.Socket, address: str) -> Iterator[None]:
         yield
     except (zmq.ZMQError, OSError) as error:
         close(socket)
-        number = error.errno or 0
-        raise InputError(f"{address}: {_CAUSES.get(number) or zmq.strerror(number)}") from error
+        cause = _CAUSES.get(error.errno or 0) or (error.errno and zmq.strerror(error.errno))
+        raise InputError(f"{address}: {cause or error}") from error
     except InputError:
         close(socket)
         raise
@@ -96,6 +101,11 @@ def attach(socket: zmq.Socket, address: str, bind: bool) -> None:
             raise InputError(
                 f"{address}: not an address like tcp://127.0.0.1:5555 or ipc://name, "
                 "followed by known options"
+            )
+        if ipc_path(address) and not has_ipc():
+            raise InputError(
+                f"{address}: this system has no ipc sockets; "
+                "use an address like tcp://127.0.0.1:5555"
             )
         socket.ipv6 = address.startswith("tcp://[")
         if bind:

@@ -44,7 +44,7 @@ class ZmqSource(Source):
         self._down_since: float | None = None
         self._next: Chunk | None = None
         self._address, self._relay = spec.address, None
-        if not self._asks and (path := sockets.ipc_path(spec.address)):
+        if not self._asks and sockets.has_ipc() and (path := sockets.ipc_path(spec.address)):
             with sockets.opening(self._socket, spec.address):
                 self._relay = Relay(path, self._bound)
             self._address = self._relay.address
