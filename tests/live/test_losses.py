@@ -185,6 +185,19 @@ def test_an_ipc_sender_may_come_late_and_restart():
     np.testing.assert_array_equal(load("e"), pairs[:, 1])
 
 
+@pytest.mark.parametrize("way", ["connect", "bind"])
+def test_ipc_works_under_a_long_temporary_folder(way, folder, sockets):
+    (long := folder / ("x" * 120)).mkdir()
+    sender = sockets(zmq.PUSH, **{"bind" if way == "connect" else "connect": "ipc://a"})
+    pairs = noise(200).reshape(-1, 2)
+    line = f"run --input pull:ipc://a,{way} --bypass --samples 100 --error e.cf32"
+    with running(line, env=os.environ | {"TMPDIR": str(long)}) as run:
+        sender.send(pairs)
+        run.finish()
+    np.testing.assert_array_equal(load("e"), pairs[:, 1])
+    assert not list(long.iterdir())
+
+
 @pytest.mark.parametrize(
     ("path", "cause"),
     [("d.cf32", "a file of that name"), ("no/folder", "No such file"), ("x" * 200, "too long")],

@@ -15,11 +15,13 @@ from tempfile import TemporaryDirectory
 
 import zmq
 
+from ...._errors import InputError
 from ...._threads import in_background
 from .. import sockets
 
 _COPIED_BYTES = 1 << 20
 _RETRY_SECONDS = 0.1
+_NAME = "relay"
 
 
 class Relay:
@@ -33,8 +35,8 @@ class Relay:
         elif bind:
             sockets.check_free(path)
             Path(path).unlink(missing_ok=True)
-        self._folder, self._closed = TemporaryDirectory(), threading.Event()
-        private = os.path.join(self._folder.name, "relay")
+        self._folder, self._closed = _private_folder(), threading.Event()
+        private = os.path.join(self._folder.name, _NAME)
         self.address = f"ipc://{private}"
         own, self._target = (path, private) if bind else (private, path)
         self._listener = socket.socket(socket.AF_UNIX)
@@ -65,6 +67,21 @@ class Relay:
         with self._listener, suppress(OSError):
             self._listener.shutdown(socket.SHUT_RDWR)  # this wakes accept
         self._folder.cleanup()
+
+
+def _private_folder() -> TemporaryDirectory:
+    """For a socket, whose whole path may have only about a hundred bytes."""
+    folder = TemporaryDirectory()
+    if len(os.fsencode(os.path.join(folder.name, _NAME))) <= zmq.IPC_PATH_MAX_LEN:
+        return folder
+    folder.cleanup()
+    try:
+        return TemporaryDirectory(dir="/tmp")
+    except OSError as error:
+        raise InputError(
+            "ipc:// needs a temporary folder with a short path, and /tmp cannot be written; "
+            "set TMPDIR to one"
+        ) from error
 
 
 def _copy(source: socket.socket, target: socket.socket) -> None:
