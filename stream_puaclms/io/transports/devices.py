@@ -1,11 +1,16 @@
-"""Finding and opening sound cards. A frozen one hangs any call, so every call has a time limit."""
+"""Finding and opening sound cards.
+
+WASAPI and ASIO want every call to PortAudio on the thread that started it, so one thread makes them
+all. A frozen card hangs any call, so every call has a time limit.
+"""
 
 import os
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 from ..._errors import InputError, StreamError
-from ..._threads import finishes, in_background
+from ..._threads import Worker, finishes
 from ..spec import Spec
 
 SILENT_SECONDS = 3.0  # a device that does nothing for this long is frozen
@@ -22,27 +27,37 @@ class Device(NamedTuple):
     sample_rate: float
 
 
+@cache
+def _worker() -> Worker:
+    return Worker()
+
+
 def in_time(name: str, call: Callable[[], Result]) -> Result:
-    future = in_background(call)
+    future = _worker().submit(call)
     if not finishes(future, SILENT_SECONDS):
+        future.cancel()
         raise StreamError(f"{name}: the sound system does not answer; it is frozen")
     return future.result()
 
 
 def portaudio() -> Any:
     def load() -> Any:
-        import sounddevice
-
+        try:
+            import sounddevice
+        except (OSError, ImportError) as error:
+            raise InputError(
+                "audio needs the PortAudio library, which is missing; on Debian: "
+                "apt install libportaudio2"
+            ) from error
+        except Exception as error:  # a PortAudioError, whose class went with the failed import
+            raise StreamError(
+                f"audio: PortAudio cannot start; check the sound server and the drivers: {error}"
+            ) from error
         return sounddevice
 
     stderr = os.dup(2)  # sounddevice mutes it while PortAudio starts, which may never end
     try:
         return in_time("audio", load)
-    except (OSError, ImportError) as error:
-        raise InputError(
-            "audio needs the PortAudio library, which is missing; on Debian: "
-            "apt install libportaudio2"
-        ) from error
     finally:
         os.dup2(stderr, 2)
         os.close(stderr)
@@ -50,13 +65,20 @@ def portaudio() -> Any:
 
 def list_devices() -> list[Device]:
     library = portaudio()
-    return [
-        Device(
-            number, each["name"], library.query_hostapis(each["hostapi"])["name"],
-            each["max_input_channels"], each["max_output_channels"], each["default_samplerate"],
-        )
-        for number, each in enumerate(library.query_devices())
-    ]  # fmt: skip
+
+    def query() -> list[Device]:
+        return [
+            Device(
+                number, each["name"], library.query_hostapis(each["hostapi"])["name"],
+                each["max_input_channels"], each["max_output_channels"], each["default_samplerate"],
+            )
+            for number, each in enumerate(library.query_devices())
+        ]  # fmt: skip
+
+    try:
+        return in_time("audio", query)
+    except library.PortAudioError as error:
+        raise StreamError(f"audio: the sound devices cannot be listed: {error.args[0]}") from error
 
 
 def find(spec: Spec, direction: str) -> Device:
@@ -68,9 +90,9 @@ def find(spec: Spec, direction: str) -> Device:
     if wanted.isdecimal():
         found = [d for d in usable if d.number == int(wanted)]
     elif wanted == "default":
-        found = [
-            d for d in usable if d.number == portaudio().default.device[direction == "outputs"]
-        ]
+        library = portaudio()
+        default = in_time(spec.name, lambda: library.default.device[direction == "outputs"])
+        found = [d for d in usable if d.number == default]
     else:
         found = [d for d in usable if d.name.lower() == wanted] or [
             d for d in usable if wanted in d.name.lower()
@@ -157,4 +179,4 @@ class Stream:
             )
 
     def close(self) -> None:
-        finishes(in_background(self._stream.close), 0.2)
+        finishes(_worker().submit(self._stream.close), 0.2)

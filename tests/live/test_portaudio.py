@@ -1,0 +1,112 @@
+"""What no real card does on demand, with a stand-in for sounddevice whose callbacks we make."""
+
+import os
+import sys
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from commands import refusal, until
+
+from stream_puaclms._errors import StreamError
+from stream_puaclms._threads import finishes
+from stream_puaclms.io import registry
+from stream_puaclms.io.transports import devices
+
+RATE = 48_000
+DUPLEX = "noise:mono", "audio:default,duplex"
+
+
+class SoundDevice:
+    """One card with two inputs and two outputs. It notes the threads that call it."""
+
+    class PortAudioError(Exception):
+        pass
+
+    def __init__(self):
+        self.threads, self.streams, self.answers = set(), [], threading.Event()
+        self.answers.set()
+
+    def called(self, *_, **__):
+        self.threads.add(threading.current_thread())
+        self.answers.wait()
+
+    check_input_settings = check_output_settings = called
+
+    @property
+    def default(self):
+        self.called()
+        return SimpleNamespace(device=(0, 0))
+
+    def query_hostapis(self, _):
+        self.called()
+        return {"name": "WASAPI"}
+
+    def query_devices(self):
+        self.called()
+        channels = {"max_input_channels": 2, "max_output_channels": 2}
+        return [{"name": "card", "hostapi": 0, "default_samplerate": RATE, **channels}]
+
+    def open(self, **settings):
+        self.called()
+        self.streams.append(SimpleNamespace(start=self.called, close=self.called, **settings))
+        return self.streams[-1]
+
+    Stream = InputStream = OutputStream = open
+
+
+@pytest.fixture
+def library(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sounddevice", library := SoundDevice())
+    yield library
+    library.answers.set()
+
+
+@pytest.fixture
+def events():
+    return []
+
+
+@pytest.fixture
+def duplex(library, events):
+    with ExitStack() as stack:
+        pairs = registry.open_pairs(*DUPLEX, None, RATE, lambda *said: events.append(said), stack)
+        pairs.sources[0].start()
+        yield pairs
+
+
+def test_every_call_is_made_on_one_lasting_thread(library):
+    with ExitStack() as stack:
+        pairs = registry.open_pairs(*DUPLEX, None, RATE, print, stack)
+        pairs.sources[0].start()
+        registry.open_sink("audio:card", pairs.info, print, stack).start()
+        library.streams[0].finished_callback()
+        pairs.read()
+    (thread,) = library.threads
+    assert len(library.streams) == 3
+    assert thread.is_alive() and thread is not threading.current_thread()
+
+
+def test_a_call_that_hangs_times_out_and_so_do_those_behind_it(library, monkeypatch):
+    monkeypatch.setattr(devices, "SILENT_SECONDS", 0.05)
+    library.answers.clear()
+    made = []
+    for call in [library.called, *[lambda: made.append(1)] * 20]:
+        with pytest.raises(StreamError, match="frozen"):
+            devices.in_time("audio", call)
+    monkeypatch.setattr(devices, "SILENT_SECONDS", 3)
+    library.answers.set()
+    until(lambda: finishes(devices._worker().submit(int), 0.1))
+    assert not made
+
+
+@pytest.mark.parametrize("line", ["devices", "run --input audio:default"])
+def test_a_portaudio_that_cannot_start_is_named(line, tmp_path):
+    Path(tmp_path, "sounddevice.py").write_text(
+        "class PortAudioError(Exception): pass\nraise PortAudioError('Unanticipated host error')"
+    )
+    path = os.pathsep.join([str(tmp_path), *sys.path])
+    said = refusal(line, status=1, env=os.environ | {"PYTHONPATH": path})
+    assert "PortAudio cannot start" in said and "Unanticipated host error" in said
