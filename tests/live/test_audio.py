@@ -59,6 +59,15 @@ def recording(name):
             recorder.kill()
 
 
+def holds(whole, part):
+    """Whether the part is in the whole, unbroken and in order."""
+    return part.tobytes() in whole.tobytes()
+
+
+def without_silence(samples):
+    return samples[samples != 0]
+
+
 def test_devices_are_listed(card):
     assert b"default" in puaclms("devices").stdout
 
@@ -74,8 +83,7 @@ def test_two_channels_are_the_first_two_and_not_a_mix(playing):
         "--reference noise:iq --desired audio:def,channels=1-2 --sample-rate 48000 --bypass "
         "--samples 48000 --error e.cf32"
     )
-    assert np.isin(load("e")[-1000:], playing[:, 0]).all()
-    assert load("e")[-1000:].all()
+    assert holds(playing[:, 0], load("e")[-2000:])
 
 
 @pytest.mark.parametrize("reference", ["noise", "noise:iq", "u.wav", "short.wav,loop"])
@@ -133,7 +141,7 @@ def test_the_sink_plays_every_sample(card):
             "--reference d.cf32 --desired d.cf32 --bypass --sample-rate 48000 --error "
             "audio:default,channels=3-4"
         )
-        until(lambda: np.isin(samples, load("heard")[1::2]).all(), seconds=5)
+        until(lambda: holds(without_silence(load("heard")[1::2]), samples), seconds=5)
 
 
 def test_a_stall_is_counted(playing):
@@ -175,6 +183,7 @@ def test_a_duplex_stream_that_ends_is_opened_again_while_its_device_is_there(car
         ended = until(players)[0]
         commands.sendall(f"kill-sink-input {ended}\n".encode())
         until(lambda: set(players()) - {ended}, lambda: run.log)
+        run.wait_for("opening it again")
         size = os.path.getsize("e.f32")
         until(lambda: os.path.getsize("e.f32") > size + 4 * 48_000, lambda: run.log)
         os.kill(card, signal.SIGKILL)

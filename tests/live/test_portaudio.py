@@ -7,13 +7,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from commands import refusal, until
 
 from stream_puaclms._errors import StreamError
 from stream_puaclms._threads import finishes
 from stream_puaclms.io import registry
-from stream_puaclms.io.transports import devices
+from stream_puaclms.io.transports import audio, devices
 
 RATE = 48_000
 DUPLEX = "noise:mono", "audio:default,duplex"
@@ -75,6 +76,60 @@ def duplex(library, events):
         pairs = registry.open_pairs(*DUPLEX, None, RATE, lambda *said: events.append(said), stack)
         pairs.sources[0].start()
         yield pairs
+
+
+def exchange(library, recorded, **flags):
+    """One duplex callback. Returns what it plays."""
+    flags = dict.fromkeys(["input_overflow", "input_underflow", "output_underflow"], False) | flags
+    lanes = np.column_stack([recorded, recorded]).astype(np.float32)
+    out = np.full_like(lanes, np.nan)
+    library.streams[-1].callback(lanes, out, len(lanes), None, SimpleNamespace(**flags))
+    return out[:, 0]
+
+
+def test_buffers_of_any_length_are_paired_in_order(library, duplex):
+    recorded = np.arange(5000) / 8192
+    played = [exchange(library, part) for part in np.split(recorded, [1, 100, 100, 612, 3000])]
+    pairs = np.hstack([block.signals for block in iter(duplex.read, None)])
+    np.testing.assert_array_equal(pairs, [np.concatenate(played), recorded])
+    assert pairs[0].all()
+
+
+@pytest.mark.parametrize(
+    ("flag", "said"), [("input_overflow", "overflowed"), ("output_underflow", "ran out")]
+)
+def test_a_mishap_on_a_short_callback_gives_an_event(library, duplex, events, flag, said):
+    exchange(library, np.ones(100), **{flag: True})
+    exchange(library, np.ones(1000))
+    assert sum(block.size for block in iter(duplex.read, None)) == 1100
+    ((kind, message),) = events
+    assert kind == "overflow" and said in message
+
+
+@pytest.mark.parametrize("size", [48, 4800])
+def test_the_queue_is_bounded_in_frames_and_counts_what_it_drops(library, duplex, events, size):
+    most = int(audio.CAPTURE_SECONDS * RATE)
+    for _ in range((most + 9600) // size):
+        exchange(library, np.ones(size))
+    exchange(library, np.ones(7), input_overflow=True)
+    source = duplex.sources[0]
+    source._clock.lost = lambda *_: 0  # these callbacks did not come at a card's pace
+    assert sum(block.size for block in iter(duplex.read, None)) == most
+    exchange(library, np.ones(size))
+    assert duplex.read().lost == 9607
+    assert [kind for kind, _ in events] == ["overflow"]
+
+
+def test_a_stream_that_is_opened_again_gives_an_event_and_starts_as_the_first(
+    library, duplex, events
+):
+    for life in 1, 2:
+        assert not exchange(library, np.zeros(600), input_underflow=True).any()
+        exchange(library, np.ones(600))
+        library.streams[-1].finished_callback()
+        assert sum(block.size for block in iter(duplex.read, None)) == 600
+        assert [kind for kind, _ in events] == ["peer"] * life
+    assert "opening it again" in events[0][1]
 
 
 def test_every_call_is_made_on_one_lasting_thread(library):

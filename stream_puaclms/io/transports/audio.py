@@ -1,10 +1,10 @@
-"""Sound cards. A callback only moves a block to or from a bounded queue."""
+"""Sound cards. A callback only moves samples to or from a bounded queue."""
 
 import queue
 import time
+from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ CAPTURE_SECONDS = 4.0
 PLAYBACK_SECONDS = 0.5
 LATENCY_SECONDS = 0.1  # asked of the device, so that a busy interpreter does not starve it
 TAIL_SECONDS = 1.0  # recorded after a played reference ends, for its echo to come back
+_KEPT_MISHAPS = 64
 _MIXER_CHANNELS = 32  # a device that offers this many is a sound server, which mixes to any count
 
 
@@ -28,8 +29,40 @@ def _to_open(spec: Spec, offered: int, needed: int) -> int:
     return spec.integer("vlen", max(needed, usual), 1, MAX_CHANNELS)
 
 
-def _queue(seconds: float, sample_rate: float) -> queue.Queue:
-    return queue.Queue(max(4, int(seconds * sample_rate / BLOCK)))
+class _Buffer(NamedTuple):
+    lanes: np.ndarray
+    end: int  # the frames that the device has given so far, these included
+    time: float
+
+
+class _Capture:
+    """The device's buffers, of any lengths, on their way from the callback to the reader.
+
+    Each count is written by one of the two threads only, so the callback takes no lock.
+    """
+
+    def __init__(self, most_frames: float) -> None:
+        self._buffers: queue.SimpleQueue[_Buffer] = queue.SimpleQueue()
+        self._most, self._given, self._queued, self._taken = most_frames, 0, 0, 0
+
+    @property
+    def empty(self) -> bool:
+        return self._buffers.empty()
+
+    def put(self, lanes: np.ndarray) -> None:
+        """If there is no room, the next buffer's `end` shows what is missing."""
+        self._given += len(lanes)
+        if len(lanes) and self._queued - self._taken < self._most:
+            self._queued += len(lanes)
+            self._buffers.put(_Buffer(lanes, self._given, time.monotonic()))
+
+    def get(self, wait: float) -> _Buffer | None:
+        try:
+            buffer = self._buffers.get(timeout=wait)
+        except queue.Empty:
+            return None
+        self._taken += len(buffer.lanes)
+        return buffer
 
 
 class ClockCheck:
@@ -81,8 +114,9 @@ class AudioSource(Source):
         self._opened = self.lanes = _to_open(spec, device.inputs, needed)
         self._rate = self.info.sample_rate = sample_rate or device.sample_rate
         devices.check(spec, device, "inputs", self.lanes, self._rate)
-        self._captured, self._clock = _queue(CAPTURE_SECONDS, self._rate), ClockCheck(self._rate)
-        self._frames = self._taken = 0
+        self._captured, self._clock = _Capture(CAPTURE_SECONDS * self._rate), ClockCheck(self._rate)
+        self._end = 0  # of the last buffer that was read
+        self._mishaps: deque[str] = deque(maxlen=_KEPT_MISHAPS)  # from the callback to `read`
         self._stream: devices.Stream | None = None
 
     def start(self) -> None:
@@ -97,23 +131,22 @@ class AudioSource(Source):
         )
 
     def _capture(self, lanes: np.ndarray, frames: int, timing: Any, status: Any) -> None:
-        with suppress(queue.Full):  # the next block's count shows what is missing
-            self._captured.put_nowait(
-                (lanes.copy(), self._frames, time.monotonic(), status.input_overflow)
-            )
-        self._frames += frames
+        if status.input_overflow:
+            self._mishaps.append("the device overflowed")
+        if status.output_underflow:
+            self._mishaps.append("the device ran out of samples to play, which can move the delay")
+        self._captured.put(lanes.copy())
 
     def read(self, wait: float = WAIT_SECONDS) -> Chunk | None:
         assert self._stream
-        try:
-            lanes, first, when, overflowed = self._captured.get(timeout=wait)
-        except queue.Empty:
+        if (buffer := self._captured.get(wait)) is None:
             self._stream.waited(wait)
             return None
         self._stream.moved()
-        if overflowed:
-            self.report("overflow", f"{self.spec.name}: the device overflowed")
-        lost, self._taken = first - self._taken + self._clock.lost(when, first), first + len(lanes)
+        while self._mishaps:
+            self.report("overflow", f"{self.spec.name}: {self._mishaps.popleft()}")
+        lanes, end, when = buffer
+        lost, self._end = end - len(lanes) - self._end + self._clock.lost(when, end), end
         if rate := self._clock.true_rate:
             raise StreamError(
                 f"{self.spec.name}: the device runs at a sample rate near {rate:,.0f}, "
@@ -144,7 +177,9 @@ class _Playback:
         else:
             self.opened = max(needed, _to_open(spec, offered, needed))
         devices.check(spec, self.device, "outputs", self.opened, sample_rate)
-        self.queue = _queue(PLAYBACK_SECONDS, sample_rate)
+        self.queue: queue.Queue[np.ndarray] = queue.Queue(
+            max(4, int(PLAYBACK_SECONDS * sample_rate / BLOCK))
+        )
         self.silence = np.zeros((BLOCK, 2 - real), np.float32)
         self._partial = self._next = self.silence[:0]
 
@@ -243,7 +278,7 @@ class DuplexSource(AudioSource):
         self._playback = _Playback(spec, "play", reference.real, self._rate)
         self._unplayed, self._ended = self._playback.silence[:0], False
         self._tail = TAIL_SECONDS * self._rate
-        self._paired = np.zeros((0, self._opened + self._unplayed.shape[1]), np.float32)
+        self._recording = False
 
     def start(self) -> None:
         self._reference.source.start()
@@ -255,20 +290,26 @@ class DuplexSource(AudioSource):
         # The device chooses the block size. With a fixed one, PortAudio does not call back while
         # it has no input, and plays whatever its buffer holds: at the start, uninitialised memory.
         self._open(
-            "Stream", device=numbers, channels=channels, blocksize=0, callback=self._exchange
+            "Stream", device=numbers, channels=channels, blocksize=0, callback=self._exchange,
+            on_reopening=self._note_reopening,
+        )  # fmt: skip
+
+    def _note_reopening(self) -> None:
+        self._recording = False
+        self.report(
+            "peer",
+            f"{self.spec.name}: the sound system ended the stream; opening it again, "
+            "which loses samples and changes the delay",
         )
 
     def _exchange(
         self, lanes: np.ndarray, out: np.ndarray, frames: int, timing: Any, status: Any
     ) -> None:
-        if status.input_underflow and not self._frames:  # the recording has not begun
+        self._recording = self._recording or not status.input_underflow
+        if self._recording:
+            self._capture(np.hstack([lanes, self._playback.play(out)]), frames, timing, status)
+        else:
             out[:] = 0
-            return
-        paired = np.concatenate([self._paired, np.hstack([lanes, self._playback.play(out)])])
-        while len(paired) >= BLOCK:
-            self._capture(paired[:BLOCK], BLOCK, timing, status)
-            paired = paired[BLOCK:]
-        self._paired = paired
 
     def _feed(self) -> None:
         while not self._ended and not self._playback.queue.full():
@@ -287,8 +328,8 @@ class DuplexSource(AudioSource):
             raise EOFError
         chunk = super().read(wait)
         self.malformed = self._reference.source.malformed
-        if chunk and self._ended and self._playback.queue.empty() and self._captured.empty():
-            self._tail -= BLOCK
+        if chunk and self._ended and self._playback.queue.empty() and self._captured.empty:
+            self._tail -= len(chunk.lanes)
         return chunk
 
 

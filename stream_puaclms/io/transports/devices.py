@@ -127,9 +127,15 @@ def check(spec: Spec, device: Device, direction: str, channels: int, sample_rate
 
 
 class Stream:
-    """A running PortAudio stream, which says when its device is gone or frozen."""
+    """A running PortAudio stream, which says when its device is gone or frozen.
 
-    def __init__(self, spec: Spec, kind: str, **settings: Any) -> None:
+    With `on_reopening`, a stream that ends is opened again, and that is called in between.
+    """
+
+    def __init__(
+        self, spec: Spec, kind: str, on_reopening: Callable[[], None] | None = None, **settings: Any
+    ) -> None:
+        self._on_reopening = on_reopening
         self._name, self._finished, self._waited = spec.name, False, 0.0
         self._library, self._kind, self._settings = portaudio(), kind, settings
         try:
@@ -146,9 +152,10 @@ class Stream:
 
     def _reopened(self) -> bool:
         """Through PulseAudio, PortAudio now and then ends a duplex stream on a healthy device."""
-        if self._kind != "Stream":
+        if not self._on_reopening:
             return False
         self.close()
+        self._on_reopening()
         self._finished = False
         try:
             self._stream = in_time(self._name, self._start)
