@@ -1,7 +1,7 @@
 """The reference and the desired signal, side by side.
 
-A block's offset is the desired stream's, and its `lost` counts the pairs that could not be made
-just before it.
+A block's offset is on the desired stream's timeline, and its `lost` counts the pairs that could not
+be made just before it.
 """
 
 import math
@@ -11,6 +11,7 @@ from abc import ABC, abstractmethod
 from .._errors import InputError
 from .base import Info, Report, Source
 from .signals import Block, Signals
+from .timeline import Timeline
 
 RESTART_SECONDS = 1.0  # how long the other stream gets to restart too
 
@@ -65,8 +66,8 @@ class Pairs(ABC):
     def read(self) -> Block | None:
         """Raises EOFError at the end."""
 
-    def _numbered(self, block: Block, counted: bool = True) -> Block:
-        """Give the block its offset and its count of lost pairs."""
+    def _numbered(self, block: Block, timeline: Timeline, counted: bool = True) -> Block:
+        """Give the block its offset and its count of lost pairs, and after a gap its time."""
         offset, lost = block.offset, block.lost
         if offset is None:
             offset = (self._next or 0) + lost
@@ -74,6 +75,8 @@ class Pairs(ABC):
             if offset < self._next:
                 self._report("peer", "the sender restarted its count")
             lost = offset - self._next if offset > self._next else offset
+        if lost:
+            block = timeline.stamped(block)
         self._next, self.waiting_for = offset + block.size, None
         return Block(block.signals, offset, block.tags, lost)
 
@@ -81,16 +84,16 @@ class Pairs(ABC):
 class OneStream(Pairs):
     def __init__(self, stream: Signals, sample_rate: float | None, report: Report) -> None:
         super().__init__([stream], sample_rate, report)
-        self._stream = stream
+        self._timeline = Timeline(stream, sample_rate)
 
     def read(self) -> Block | None:
-        if (block := self._stream.read()) is None:
+        if (block := self._timeline.read()) is None:
             self.waiting_for = "input"
             return None
         if block.tags:
             self._learn()
-        self.info.message_size = self._stream.source.info.message_size
-        return self._numbered(block)
+        self.info.message_size = self.sources[0].info.message_size
+        return self._numbered(block, self._timeline)
 
 
 class _Side:
@@ -99,8 +102,8 @@ class _Side:
     Only the stream that is behind is read, so the other waits in its own queue.
     """
 
-    def __init__(self, name: str, stream: Signals) -> None:
-        self.name, self.stream = name, stream
+    def __init__(self, name: str, timeline: Timeline) -> None:
+        self.name, self.timeline = name, timeline
         self.block: Block | None = None
         self.start = 0  # the place of the block, or of the next sample, on the common time line
         self.shift = 0  # from the stream's offsets to the time line
@@ -108,7 +111,7 @@ class _Side:
         self.begun = False
 
     def fill(self) -> bool:
-        if self.block is None and (block := self.stream.read()):
+        if self.block is None and (block := self.timeline.read()):
             start = self.start + block.lost if block.offset is None else block.offset + self.shift
             if self.begun and start < self.start:
                 self.restarted_at = time.monotonic()
@@ -120,6 +123,11 @@ class _Side:
         taken, self.block = self.block.split(count)
         self.start += taken.size
         return taken
+
+    def learn_from(self, other: "_Side") -> None:
+        assert self.block
+        before, self.block = self.block, self.timeline.learn_from(other.timeline, self.block)
+        self.start += (self.block.offset or 0) - (before.offset or 0)
 
     def move_to(self, start: int) -> None:
         self.shift += start - self.start
@@ -133,7 +141,10 @@ class TwoStreams(Pairs):
         self, reference: Signals, desired: Signals, sample_rate: float | None, report: Report
     ) -> None:
         super().__init__([reference, desired], sample_rate, report)
-        self._sides = _Side("reference", reference), _Side("desired", desired)
+        self._sides = (
+            _Side("reference", Timeline(reference, self.info.sample_rate)),
+            _Side("desired", Timeline(desired, self.info.sample_rate)),
+        )
         self._by_offset = reference.source.tagged and desired.source.tagged
         self._time: int | None = None  # on the common time line, after the last pair
         self._orphans = 0
@@ -162,6 +173,9 @@ class TwoStreams(Pairs):
         self.waiting_for = None
         if (reference.restarted_at or desired.restarted_at) and not self._resynchronise():
             return None
+        if self._by_offset:
+            reference.learn_from(desired)
+            desired.learn_from(reference)
         if self._time is None:
             if not self._by_offset:
                 reference.move_to(desired.start)
@@ -177,7 +191,8 @@ class TwoStreams(Pairs):
         )
         u, d = reference.take(count), desired.take(count)
         self._time, self._orphans = desired.start, 0
-        return self._numbered(Block(u.signals + d.signals, d.offset, d.tags, lost), counted=False)
+        pairs = Block(u.signals + d.signals, d.offset, d.tags, lost)
+        return self._numbered(pairs, desired.timeline, counted=False)
 
     def _resynchronise(self) -> bool:
         """A sender restarted its count.

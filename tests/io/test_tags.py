@@ -1,12 +1,9 @@
 import json
 import struct
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from stream_puaclms.io.base import Tag
 from stream_puaclms.io.transports import tags
@@ -42,14 +39,28 @@ def test_every_truncation_of_a_header_is_refused():
             tags.parse(ALL_TAGS[:length])
 
 
-@settings(max_examples=1000)
-@given(st.dictionaries(st.integers(0, 1015), st.integers(0, 255), min_size=1, max_size=4))
-def test_an_altered_header_is_refused_or_stays_within_the_message(changes):
-    message = bytes(changes.get(i, byte) for i, byte in enumerate(ALL_TAGS))
-    with suppress(tags.MalformedError):
-        offset, found, start = tags.parse(message)
+def test_a_time_is_read_and_written():
+    time, *others = tags.parse((FRAMES / "uhd_tags.bin").read_bytes())[1]
+    stamp = tags.stamp(time)
+    assert stamp == (16, 1_700_000_000, 0.25)
+    assert time.encoded.startswith(tags.encode_time(stamp)[:-1])  # all but the source
+    assert [tags.stamp(tag) for tag in others] == [None, None]
+
+
+def test_an_altered_header_is_refused_or_stays_within_the_message():
+    random, refused = np.random.default_rng(0), 0
+    for _ in range(1000):
+        message = np.frombuffer(ALL_TAGS, np.uint8).copy()
+        places = random.integers(1016, size=random.integers(1, 5))
+        message[places] = random.integers(256, size=places.size)
+        try:
+            offset, found, start = tags.parse(message := message.tobytes())
+        except tags.MalformedError:
+            refused += 1
+            continue
         assert tags.header(offset, found) == message[:start]
         assert all(tags.number(tag, b"rx_rate") != np.inf for tag in found)
+    assert 100 < refused < 900, refused  # most bytes are values, and any value is sound
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import struct
 from collections.abc import Sequence
 
 from ..base import Tag
+from ..radio_clock import Stamp
 
 MAX_TAGS = 4096
 MAX_DEPTH = 256  # a dict nests one level for each entry
@@ -19,6 +20,8 @@ _FIXED_SIZES = {0x00: 0, 0x01: 0, 0x06: 0, 0x03: 4, 0x04: 8, 0x0B: 8, 0x0D: 8, 0
 _SYMBOL, _UNIFORM, _PAIRS, _VECTORS = 0x02, 0x0A, (0x07, 0x09), (0x08, 0x0C)
 _ELEMENT_SIZES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 _NUMBERS = {0x03: ">i", 0x04: ">d", 0x0B: ">Q", 0x0D: ">q"}
+_FALSE, _DOUBLE, _UINT64 = 0x01, 0x04, 0x0B
+_TIME = b"\x02\0\x07rx_time\x0c\0\0\0\x02"  # the key, and the start of a tuple of two
 
 Buffer = bytes | memoryview
 
@@ -96,10 +99,41 @@ def header(offset: int, tags: Sequence[Tag]) -> bytes:
     )
 
 
+def _symbol(name: bytes) -> bytes:
+    return struct.pack(">BH", _SYMBOL, len(name)) + name
+
+
+def key(tag: Tag) -> bytes:
+    """Empty if it is not a symbol."""
+    if tag.encoded[0] != _SYMBOL:
+        return b""
+    return tag.encoded[3 : 3 + int.from_bytes(tag.encoded[1:3])]
+
+
 def number(tag: Tag, key: bytes) -> float | None:
     """The tag's value, if it has this key and is a finite number."""
-    prefix = struct.pack(">BH", _SYMBOL, len(key)) + key
+    prefix = _symbol(key)
     if not tag.encoded.startswith(prefix) or not (layout := _NUMBERS.get(tag.encoded[len(prefix)])):
         return None
     value = float(struct.unpack_from(layout, tag.encoded, len(prefix) + 1)[0])
     return value if math.isfinite(value) else None
+
+
+def stamp(tag: Tag) -> Stamp | None:
+    """If it is an `rx_time` tag: a tuple of whole seconds and a double."""
+    if not tag.encoded.startswith(_TIME):
+        return None
+    value = tag.encoded[len(_TIME) :]
+    if not value or not (whole := _NUMBERS.get(value[0])) or whole == ">d":
+        return None
+    try:
+        seconds, code, fraction = struct.unpack_from(f"{whole}Bd", value, 1)
+    except struct.error:
+        return None
+    return Stamp(tag.offset, seconds, fraction) if code == _DOUBLE else None
+
+
+def encode_time(stamp: Stamp) -> bytes:
+    """An `rx_time` tag with no source."""
+    seconds = stamp.seconds % 2**64
+    return _TIME + struct.pack(">BQBdB", _UINT64, seconds, _DOUBLE, stamp.fraction, _FALSE)
