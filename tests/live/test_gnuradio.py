@@ -162,6 +162,26 @@ def test_the_native_block_equals_the_library():
     np.testing.assert_allclose(message["h"][20 - message["delay"] :][:5], H, atol=0.01)
 
 
+@pytest.mark.parametrize("bits", [16, 64])
+def test_the_sample_count_outgrows_a_c_long(monkeypatch, bits):
+    """On Windows that has 32 bits. Until then, it is what `pmt.to_long` reads."""
+
+    def from_long(value, usual=pmt.from_long):
+        if value >= 2 ** (bits - 1):
+            raise TypeError("incompatible function arguments")
+        return usual(value)
+
+    monkeypatch.setattr(pmt, "from_long", from_long)
+    weights = run_block(CancellerBlock(weights_interval=10_000))[2]
+    messages = [weights.get_message(n) for n in range(weights.num_messages())]
+    assert pmt.to_python(messages[-1])["sample"] > 2**15
+    for message in messages:
+        count = pmt.to_python(message)["sample"]
+        value = pmt.dict_ref(message, pmt.intern("sample"), pmt.PMT_NIL)
+        assert pmt.to_uint64(value) == count
+        assert pmt.is_uint64(value) if count >= 2 ** (bits - 1) else pmt.to_long(value) == count
+
+
 def test_the_native_block_obeys_setters_and_messages():
     block = CancellerBlock()
     error = run_block(block, [{"mu": 0.5, "bypass": True}, {"mu": 9.0}, "nonsense"])[0]
