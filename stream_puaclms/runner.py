@@ -212,7 +212,7 @@ class Runner:
     def _stream_stats(self) -> Message:
         return {
             "sample": self._position,
-            "dropped": self._dropped,
+            "dropped": self._dropped + sum(source.unplaced for source in self.pairs.sources),
             **self._outputs.losses,
             "malformed": sum(source.malformed for source in self.pairs.sources),
             "frequency": self.pairs.info.frequency,

@@ -53,6 +53,7 @@ class Source(ABC):
     length: int | None = None
     paths: Sequence[Path] = ()
     malformed = 0
+    unplaced = 0  # samples known to be lost, but not where, so that no chunk shows the gap
 
     def __init__(self, spec: Spec, report: Report) -> None:
         self.spec, self.report, self.info = spec, report, Info()

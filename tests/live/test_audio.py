@@ -1,4 +1,6 @@
+import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -11,7 +13,7 @@ import numpy as np
 import pytest
 import soundfile
 from commands import load, puaclms, refusal, running, save, summary, until
-from signals import noise, radio
+from signals import noise, power, radio
 
 from stream_puaclms.io.transports.audio import ClockCheck
 
@@ -91,11 +93,39 @@ def test_duplex_finds_the_loops_delay(card, reference):
     soundfile.write("u.wav", noise(48_000 * 5, level=0.1).real, 48_000)
     soundfile.write("short.wav", noise(120_000, level=0.1).real, 48_000)
     line = f"--reference {reference} --desired audio:default,duplex --sample-rate 48000"
-    for _ in range(2):  # on a busy machine the virtual card can slip just before the end
-        if (result := summary(f"{line} --samples 200000"))["cancellation_db"] > 40:
-            break
+    done = puaclms(f"run {line} --samples 200000 --json --error e.wav --estimate y.wav")
+    result, cancelled = json.loads(done.stdout), cancelled_blocks()
     assert 1000 < result["bulk_delay"] < 48_000
-    assert result["cancellation_db"] > 40
+    # A busy machine can starve the card, which moves the delay. The run has to say so.
+    mishaps = len(re.findall("ran out of samples|overflowed|opening it again", done.stderr))
+    failures = np.count_nonzero(cancelled[:-1] & ~cancelled[1:])
+    assert cancelled.any() and failures <= 2 * mishaps, done.stderr
+    if not mishaps:
+        assert cancelled[5:].all() and result["cancellation_db"] > 40
+
+
+def cancelled_blocks():
+    """For each tenth of a second, whether the error is 40 dB below the estimate."""
+    error, estimate = (soundfile.read(name)[0] for name in ("e.wav", "y.wav"))
+    starts = np.arange(0, len(error) - 4800, 4800)
+    return np.array(
+        [power(error[n : n + 4800]) < 1e-4 * power(estimate[n : n + 4800]) for n in starts]
+    )
+
+
+def test_duplex_cancels_again_after_a_stall_and_counts_it(card):
+    line = "run --reference noise:mono --desired audio:default,duplex --sample-rate 48000 --json"
+    with running(f"{line} --error e.wav --estimate y.wav") as run:
+        run.wait_for("found the response")
+        time.sleep(1.5)
+        run.process.send_signal(signal.SIGSTOP)
+        time.sleep(0.4)
+        run.process.send_signal(signal.SIGCONT)
+        for said in "ran out of samples to play", "slipped", "lost about":
+            run.wait_for(said)
+        time.sleep(1)
+        assert run.stop()["dropped"] > 4800
+        assert run.log.count("slipped") <= run.log.count("overflow at"), run.log
 
 
 @pytest.mark.parametrize(

@@ -72,8 +72,11 @@ def events():
 
 @pytest.fixture
 def duplex(library, events):
+    def report(kind, message, **_):
+        events.append((kind, message))
+
     with ExitStack() as stack:
-        pairs = registry.open_pairs(*DUPLEX, None, RATE, lambda *said: events.append(said), stack)
+        pairs = registry.open_pairs(*DUPLEX, None, RATE, report, stack)
         pairs.sources[0].start()
         yield pairs
 
@@ -118,6 +121,18 @@ def test_the_queue_is_bounded_in_frames_and_counts_what_it_drops(library, duplex
     exchange(library, np.ones(size))
     assert duplex.read().lost == 9607
     assert [kind for kind, _ in events] == ["overflow"]
+
+
+def test_a_loss_that_only_the_clock_shows_puts_no_gap_into_the_pairs(
+    library, duplex, events, monkeypatch
+):
+    for n in range(50):
+        now = 10 + n / 10 + 0.25 * (n > 15)
+        monkeypatch.setattr(audio, "time", SimpleNamespace(monotonic=lambda now=now: now))
+        exchange(library, np.ones(4800))
+        assert duplex.read().lost == 0
+    assert duplex.sources[0].unplaced == 12_000
+    assert [kind for kind, _ in events] == ["gap"]
 
 
 def test_a_stream_that_is_opened_again_gives_an_event_and_starts_as_the_first(

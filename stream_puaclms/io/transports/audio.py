@@ -146,13 +146,16 @@ class AudioSource(Source):
         while self._mishaps:
             self.report("overflow", f"{self.spec.name}: {self._mishaps.popleft()}")
         lanes, end, when = buffer
-        lost, self._end = end - len(lanes) - self._end + self._clock.lost(when, end), end
+        lost, self._end = end - len(lanes) - self._end + self._lost_by_clock(when, end), end
         if rate := self._clock.true_rate:
             raise StreamError(
                 f"{self.spec.name}: the device runs at a sample rate near {rate:,.0f}, "
                 f"not {self._rate:,.10g}"
             )
         return Chunk(lanes, lost=lost)
+
+    def _lost_by_clock(self, now: float, frames: int) -> int:
+        return self._clock.lost(now, frames)
 
     def close(self) -> None:
         if self._stream:
@@ -310,6 +313,17 @@ class DuplexSource(AudioSource):
             self._capture(np.hstack([lanes, self._playback.play(out)]), frames, timing, status)
         else:
             out[:] = 0
+
+    def _lost_by_clock(self, now: float, frames: int) -> int:
+        """The clock tells a second or two late, when the filter has found the new delay.
+
+        A gap put into the pairs here, where there is none, would move the delay once more.
+        """
+        if count := super()._lost_by_clock(now, frames):
+            self.unplaced += count
+            message = f"{self.spec.name}: lost about {count:,} samples in the last two seconds"
+            self.report("gap", message, count=count)
+        return 0
 
     def _feed(self) -> None:
         while not self._ended and not self._playback.queue.full():
