@@ -1,5 +1,8 @@
 """Real flowgraphs whose radio loses samples as a USRP does: only `rx_time` shows it."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from commands import load, running, save, summary, until
@@ -28,9 +31,10 @@ pytestmark = pytest.mark.usefixtures("folder")
 class Usrp(gr.sync_block):
     """It delivers packets, and tags the first, and the next after each overflow or retune."""
 
-    def __init__(self, samples, losses):
+    def __init__(self, samples, losses, start=START):
         super().__init__("usrp", None, [np.complex64])
-        self.samples, self.losses, self.now, self.tags_next = samples, list(losses), 0, True
+        self.samples, self.losses, self.epoch = samples, list(losses), start
+        self.now, self.tags_next = 0, True
 
     def work(self, _, outputs):
         if self.losses and self.now == self.losses[0].start:
@@ -40,8 +44,10 @@ class Usrp(gr.sync_block):
         if self.tags_next:
             self.tags_next = False
             seconds, fraction = divmod(0.99 + self.now / RATE, 1)
-            time = pmt.make_tuple(pmt.from_uint64(START + int(seconds)), pmt.from_double(fraction))
-            for key, value in ("rx_time", time), ("rx_rate", RATE), ("rx_freq", 1e9):
+            time = pmt.make_tuple(
+                pmt.from_uint64(self.epoch + int(seconds)), pmt.from_double(fraction)
+            )
+            for key, value in ("rx_time", time), ("rx_rate", RATE), ("rx_freq", 1e9 + self.now):
                 value = value if key == "rx_time" else pmt.from_double(value)
                 self.add_item_tag(0, self.nitems_written(0), pmt.intern(key), value)
         end = min([self.now + 363, *(loss.start for loss in self.losses)])
@@ -145,9 +151,22 @@ def test_file_meta_recordings(loser, detached):
     graph.run()
     del graph, sink  # this closes the files
     places = kept(*losses[0], *losses[1])
-    result = summary("--reference u.dat --desired d.dat --error e.cf32")
+    result = summary("--reference u.dat --desired d.dat --error e.cf32 --estimate y.sigmf-meta")
+    captures = json.loads(Path("y.sigmf-meta").read_text())["captures"]
+    starts = [0, RETUNE.start] if RETUNE in losses[1] else [0]
+    starts += places[1:][np.diff(places) > 1].tolist()
+    assert [capture.get("core:global_index", 0) for capture in captures] == starts
     assert result["dropped"] == U.size - places.size
     check_error(load("e"), places)
+
+
+def test_a_file_meta_sink_that_missed_the_first_tags_invents_no_gap():
+    graph, usrp = gr.top_block(), Usrp(D, [RETUNE, SHORT], start=5)
+    sink = blocks.file_meta_sink(8, "d.dat", RATE, 1, blocks.GR_FILE_FLOAT, True, 4000)
+    graph.connect(usrp, blocks.skiphead(8, 100), sink)
+    graph.run()
+    del graph, sink
+    assert summary("--reference noise:iq --desired d.dat --bypass")["dropped"] == len(SHORT)
 
 
 def run_block(losses, **settings):

@@ -115,7 +115,8 @@ class FileMetaSource(FileSource):
                 yield extent
                 continue
             stamp, rate = _stamp(header, offset), _field(header, b"rx_rate")
-            tuned = _field(header, b"rx_freq") is not None
+            frequency = _field(header, b"rx_freq")
+            tuned = frequency is not None
             if not offset:
                 awaits_radio = stamp == (0, 0, 0.0) and not tuned
             elif awaits_radio and tuned:
@@ -124,7 +125,7 @@ class FileMetaSource(FileSource):
             if clock.step_seconds and not self._warned:
                 self._warned = True
                 self.warn(describe_step(clock.step_seconds))
-            yield extent._replace(lost=clock.lost - before.lost)
+            yield extent._replace(lost=clock.lost - before.lost, frequency=frequency)
             offset += extent.size // self._item_bytes
 
 
