@@ -98,7 +98,7 @@ def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[floa
     count = -(-int(np.clip(2**22 // settings.taps, 1024, 8192)) // period) * period
     parts = np.random.default_rng(0).normal(size=(2, 2, count))
     u, d = (parts[0] + 1j * parts[1] if dtype.kind == "c" else parts[0]).astype(dtype)
-    best, outputs = dict.fromkeys(sizes, np.inf), np.empty((2, count), dtype)
+    best, outputs = dict.fromkeys(sizes, np.inf), np.empty((2, 2 * count), dtype)
     pipeline.sleep()
     for turn, update_taps in enumerate(sizes[:1] + sizes * 7):
         pipeline.apply(settings, update_taps)

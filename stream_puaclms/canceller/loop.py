@@ -125,22 +125,24 @@ def run(
     estimate: np.ndarray,
     error: np.ndarray,
 ) -> tuple[int, int, int]:
-    """Run until the input is used up or a frame needs Python.
+    """Run until the input is used up, the outputs are full, or a frame needs Python.
 
     Returns the samples taken, the samples put out, and the reasons for waking Python.
     """
     at, size = stages.history.record[0], stages.frame.signals.shape[1]
     mode = swap_float_mode(FLUSH_DENORMALS)
+    available, room = min(reference.size, desired.size), min(estimate.size, error.size)
     taken = given = reasons = 0
     while not reasons:
         count, ready = history.receive(
             stages.history,
             stages.screen,
-            reference[taken:],
-            desired[taken:],
+            reference[taken:available],
+            desired[taken:available],
             size - at.position % size,
         )
         taken += count
+        ready = min(ready, room - given + at.emitted - at.position)
         if ready > 0:
             given += _filter(stages, ready, estimate[given:], error[given:])
             if at.position % size == 0:

@@ -107,9 +107,10 @@ def _sum_stretch(
 @compiled
 def measure(meter: Meter, u: np.ndarray, d: np.ndarray, output: np.ndarray, e: np.ndarray) -> None:
     m, waiting, start = meter.record[0], meter.waiting, 0
-    while start < d.size:
+    count = min(u.size, d.size, output.size, e.size)
+    while start < count:
         at = m.samples % STRETCH
-        stop = min(d.size, start + STRETCH - at)
+        stop = min(count, start + STRETCH - at)
         if stop - start == STRETCH:
             _sum_stretch(meter, u[start:stop], d[start:stop], output[start:stop], e[start:stop])
         else:

@@ -307,8 +307,10 @@ def process(
     error: np.ndarray,
     then_settle: bool,
 ) -> int:
-    """Run a chunk, unless it holds a non-finite sample. Returns a status."""
+    """Run a chunk, unless the sizes differ or a sample is not finite. Returns a status."""
     largest = np.finfo(state.line.dtype).max
+    if not reference.size == desired.size == estimate.size == error.size:
+        return REFUSED
     if exceeds(reference, largest) or exceeds(desired, largest):
         return REFUSED
     mode = swap_float_mode(FLUSH_DENORMALS)

@@ -59,7 +59,10 @@ def resample(
     count: int,
     line: tuple[float, float, int],
 ) -> None:
-    """target[i] = source(margin + i − fraction − rate·(first + i)), for such a `line`."""
+    """target[i] = source(margin + i − fraction − rate·(first + i)), for such a `line`.
+
+    It works in whole registers, and leaves out any that would reach beyond either array.
+    """
     fraction, rate, margin = line
     x, y, parts = real_view(source), real_view(target), 1 + np.iscomplexobj(source)
     ramp, lanes = load(table[-1], 0), width(table)
@@ -67,10 +70,13 @@ def resample(
         middle = segment + SEGMENT // 2
         delay = fraction + rate * middle
         whole = math.floor(delay)
-        phase = min(int((delay - whole) * _PHASES), _PHASES - 1)
+        phase = min(max(int((delay - whole) * _PHASES), 0), _PHASES - 1)
         beyond = (delay - whole) * _PHASES - phase
         for n in range(max(segment, first), min(segment + SEGMENT, first + count), lanes // parts):
             origin = (n - first + margin - whole - LENGTH // 2) * parts
+            readable = 0 <= origin <= x.size - lanes - (LENGTH - 1) * parts
+            if not (readable and (n - first) * parts + lanes <= y.size):
+                continue
             low = high = splat(0, ramp)
             for k in range(LENGTH):
                 samples = load(x, origin + k * parts)
