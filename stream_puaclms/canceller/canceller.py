@@ -213,12 +213,12 @@ class Canceller(Attributes):
     @property
     def h(self) -> np.ndarray:
         """A copy of the standard weights; h[k] multiplies the reference at lag delay + k."""
-        return self._pipeline.weights().h[0].astype(self._pipeline.dtype)
+        return self._pipeline.present_weights().h[0].astype(self._pipeline.dtype)
 
     @property
     def g(self) -> np.ndarray:
         """The same for the reference's conjugate. It is zero for real signals."""
-        return self._pipeline.weights().g[0].astype(self._pipeline.dtype)
+        return self._pipeline.present_weights().g[0].astype(self._pipeline.dtype)
 
     @property
     def delay(self) -> int:

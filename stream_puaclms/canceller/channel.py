@@ -32,7 +32,8 @@ class Channel:
     h and g are the small-signal response, and `h3` and `g3` multiply u|u|² in the same way.
     `terms` holds what the higher orders add to that; docs/reference.md lists its rows.
 
-    With a carrier offset, that sum turns with the carrier to give z, and the desired signal is
+    With a carrier offset, the weights are at the carrier's present phase. From then on that sum
+    turns with the carrier to give z, and the desired signal is
     receiver_dc + (z + c·conj(z)) / (1 − |c|²), where c is `receiver_image`. Then g and dc are the
     transmitter's image and leak. With a clock offset, the delay also has a fraction below a half.
     """

@@ -28,7 +28,7 @@ def status(pipeline: Pipeline, sample_rate: float | None) -> dict[str, Any]:
 
 
 def describe(pipeline: Pipeline, sample_rate: float | None) -> Channel:
-    h, g, dc, terms = pipeline.weights()
+    h, g, dc, terms = pipeline.present_weights()
     known: dict[str, Any] = {"h3": h[1], "g3": g[1], "terms": terms} if len(h) > 1 else {}
     if spectra := pipeline.measure_spectra():
         noisiness = max(pipeline.method.status()["misadjustment"], h.size / pipeline.position)

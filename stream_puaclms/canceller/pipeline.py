@@ -186,6 +186,11 @@ class Pipeline:
     def weights(self) -> Weights:
         return self.model.to_users(self.method.weights())
 
+    def present_weights(self) -> Weights:
+        """With the carrier's phase, so that they describe the channel as it is now."""
+        weights = self.weights()
+        return weights.scaled(self.streams.phasor) if self.streams.turns else weights
+
     def good_weights(self) -> Weights | None:
         if not self.guard.record["has_good"][0]:
             return None
@@ -210,8 +215,8 @@ class Pipeline:
         self.frame.forget()
 
     def set_weights(self, weights: Weights) -> None:
-        """From the user, who may or may not know the channel."""
-        self.replace(weights)
+        """From the user, who may or may not know the channel. They are at the present phase."""
+        self.replace(weights.scaled(1 / self.streams.phasor) if self.streams.turns else weights)
         self.method.channel_changed(np.inf)
         self.guard.forget()
 

@@ -61,6 +61,12 @@ class Streams:
         return complex(*self._carrier["image"]), complex(*self._carrier["dc"])
 
     @property
+    def phasor(self) -> complex:
+        """exp(j·phase) of the carrier, at the next sample."""
+        m, elapsed = self._carrier, int(self._at["position"]) - self._frame_start
+        return complex(np.exp(1j * (m["phase"] + m["frequency"] * elapsed)))
+
+    @property
     def _frame_start(self) -> int:
         return int(self._at["position"]) // self._size * self._size
 
