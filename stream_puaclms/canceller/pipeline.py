@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._errors import DivergenceError
+from .._errors import DivergenceError, InputError
 from .._settings import Resolved
 from ..core.jit import specialise
 from ..core.recursion import Snapshot
@@ -37,6 +37,11 @@ class Pipeline:
     """Weights that go in or out are in the users' basis."""
 
     def __init__(self, settings: Resolved, dtype: np.dtype, report: Report) -> None:
+        if settings.carrier_offset and dtype.kind == "f":
+            raise InputError(
+                "real signals have no carrier, so carrier_offset must be auto or 0; drop it, or "
+                "give I/Q signals"
+            )
         self.taps, self.dtype, self._report = settings.taps, dtype, report
         self.max_delay, self.has_dc = settings.max_delay, settings.dc_tap
         self.model = Model(settings)
