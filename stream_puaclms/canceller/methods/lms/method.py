@@ -7,15 +7,13 @@ import numpy as np
 from ...._settings import Resolved
 from ....core.recursion import Recursion, Snapshot
 from ....core.schedule import STRETCH
-from ...records import NEVER, Report, load_record, save_record
-from ...view import View
+from ...records import Report, load_record, save_record
 from ...weights import Weights
 from ..interface import Method, Past
 from . import offset, step
 from .compiled import Memory
 
 _ROLLBACKS_IN_TURN = 4
-_PATIENCE = 8  # time constants within the stream so far, so that the start is forgotten
 
 
 class Lms(Method):
@@ -29,7 +27,6 @@ class Lms(Method):
         self._offset = offset.allocate(settings.guard, settings.dc_tap and settings.step_control)
         self.memory = Memory(recursion.state, self._control, self._offset)
         self.frame_size = 256 if settings.taps <= 48 else 512 if settings.taps <= 96 else 1024
-        self.due = 0 if settings.memory else NEVER
         self._schedule = recursion.schedule = settings.schedule
 
     @staticmethod
@@ -52,6 +49,7 @@ class Lms(Method):
         self._control.record["on"] = settings.step_control
         self._offset["follows"] = settings.dc_tap and settings.step_control and not settings.memory
         self._memory = settings.memory
+        self._control.record["memory"] = self._memory or 0
         self._recursion.configure(
             dc_energy=self._variables["dc_energy"] * self._offset["follows"][0]
         )
@@ -112,13 +110,6 @@ class Lms(Method):
             m["variance"] = 1e-30
         self._recursion.configure(caution=1 / max(m["variance"], 1e-30))
 
-    def review(self, view: View, reasons: int) -> None:
-        """With a memory, the step may be no larger than would average over it, or over the past."""
-        if self._memory and view.position >= self.due:
-            span = min(view.position / _PATIENCE, self._memory)
-            self._control.record["headroom"] = min(2 * view.taps / span, step.HEADROOM)
-            self.due = NEVER if span == self._memory else view.position * 5 // 4
-
     def diverged(self, times: int, report: Report) -> None:
         """On periodic input the sequential schedule can diverge at any step."""
         v = self._variables
@@ -144,5 +135,5 @@ class Lms(Method):
             self._recursion.schedule = self._schedule
         for row, move in zip(self._control.moves, saved.get("moves", ()), strict=False):
             self._recursion.pack(move, row.reshape(self._packed.shape))
-        load_record(self._control.record, saved.get("control", {}))
+        load_record(self._control.record, saved.get("control", {}) | {"memory": self._memory or 0})
         load_record(self._offset, saved.get("offset", {"listening": False}))

@@ -35,6 +35,7 @@ RISE = 0.4  # of log p, for each standard deviation of that correlation after th
 MOMENTUM = 0.8
 REACH = 3.0  # a push has at most this many times the energy that would explain the error
 DEEP = 0.003  # momentum starts once no more than this share of the desired power is left
+PATIENCE = 8  # under `memory`, time constants within the stream so far, to forget the start
 RESOLUTION = 2e-7  # the least relative move of the weights that single precision records
 
 ANCHOR, MOVE, VELOCITY = range(3)  # rows of `moves`
@@ -51,6 +52,7 @@ def allocate(state: State) -> Control:
             on=False,
             step=0.0,
             headroom=HEADROOM,
+            memory=0.0,  # samples for which the channel is taken as constant, or 0
             alarm=0.0,  # a rise is ignored until it passes this
             loudest=np.inf,  # error power that is no surprise
             variance=np.inf,  # p
@@ -110,6 +112,8 @@ def control_step(control: Control, state: State, frame: Frame, now: Powers, late
         if not count:
             return SURGE * surge
     unexplained = now.residual / now.drive  # the energy of weights that would give the error
+    if m.memory:  # the step may be no larger than would average over it, or over the past
+        m.headroom = min(2 * v.taps / min(v.position / PATIENCE, m.memory), m.headroom)
     ceiling = min(m.headroom * lately.residual / lately.drive, FRAME_HEADROOM * unexplained)
     ceiling /= v.taps
     floor = min(RESOLUTION * math.sqrt(dot(weights, weights) * unexplained) / v.mu, ceiling)
