@@ -123,7 +123,7 @@ class Pipeline:
             self._screen["learn_from"] = self.position
         self._switches["adapt"] = update_taps > 0 and not settings.frozen
         self._switches["guard"], self._switches["bypass"] = settings.guard, settings.bypass
-        self._mu = settings.mu
+        self.mu = settings.mu
 
     # Samples
 
@@ -259,7 +259,7 @@ class Pipeline:
         """`may_wait` says that the output can be held back, as a negative delay requires."""
         if reasons & OVERFLOWED:
             raise DivergenceError(
-                f"the filter diverged before sample {self.sample} with mu={self._mu:g}; "
+                f"the filter diverged before sample {self.sample} with mu={self.mu:g}; "
                 "lower mu, or leave the guard on"
             )
         if reasons & LOUD and roll_back(self, self.guard, self._report):

@@ -24,14 +24,16 @@ def _last_frame(view: View, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
 
 def refit(view: View, weights: Weights) -> tuple[Weights, bool]:
     """The weights at the gain and the offset that suit the last frame, and True; or else zeros."""
+    share = min(1.0, view.mu * view.frame.size)  # a tiny step slows this way of adapting too
     with np.errstate(all="ignore"):
         d, y = _last_frame(view, weights)
         gain = np.vdot(y - y.mean(), d) / (np.var(y) * y.size)
+        gain = 1 + (gain - 1) * share
         if fits := bool(np.var(d - gain * y) < FITS * np.var(d)):
             weights, d = weights.scaled(gain), d - gain * y
         else:
             weights = Weights(np.zeros(weights.h.shape), np.zeros(weights.g.shape), 0)
-    return weights._replace(dc=weights.dc + d.mean() * view.has_dc), fits
+    return weights._replace(dc=weights.dc + share * d.mean() * view.has_dc), fits
 
 
 def roll_back(view: View, guard: Guard, report: Report) -> bool:

@@ -12,6 +12,7 @@ from .weights import Weights
 class View(Protocol):
     taps: int
     has_dc: bool
+    mu: float
     streams: Streams
     frame: Frame
 

@@ -23,6 +23,14 @@ from ..weights import Weights
 Past = Callable[[int], np.ndarray]  # the last so many samples of the regressors, [branch, time]
 
 
+def settling_samples(taps: int, mu: float) -> int:
+    """How much longer the recursion takes to converge with this step than with a step of 1.
+
+    Fitted weights are taken no more often than that, so a small step means a slow filter.
+    """
+    return int(min(8 * taps * max(1 / mu - 1, 0), NEVER // 2))
+
+
 class Method(ABC):
     """Its weights are in the model's own basis."""
 

@@ -20,7 +20,7 @@ def allocate() -> np.ndarray:
 
 
 @inner
-def follow_offset(offset: np.ndarray, errors: np.ndarray, usable: int, dc: np.ndarray) -> None:
+def follow_offset(offset: np.ndarray, errors: np.ndarray, usable: int, dc: np.ndarray, mu: float) -> None:
     """Move `dc`, and take that move off the block of errors, so that the taps do not learn it."""
     m, (_, parts, size) = offset[0], errors.shape
     re = im = keep(load(errors, 0), 0, 0)
@@ -34,7 +34,7 @@ def follow_offset(offset: np.ndarray, errors: np.ndarray, usable: int, dc: np.nd
     direction = complex(m.direction[0], m.direction[1])
     averaged = min(m.blocks, max(BLOCKS, SAMPLES // size))
     direction += (mean * (1 / (abs(mean) or 1.0)) - direction) * (1 / averaged)
-    gain = min(squared(direction), max(m.largest_gain, 1 / m.blocks))
+    gain = min(squared(direction), max(m.largest_gain, 1 / m.blocks), mu * size)
     move = mean * (gain * min(1.0, BURST * m.power / power))
     m.direction[0], m.direction[1], m.power = direction.real, direction.imag, power
     for part in range(parts):

@@ -13,6 +13,7 @@ from ...records import NEVER, load_progress, save_progress
 from ...terms import REACH
 from ...view import View
 from ...weights import Weights
+from ..interface import settling_samples
 from .descent import STRETCH, descend
 
 SPAN = 2**15  # samples of the reference that a look takes, at most
@@ -80,7 +81,8 @@ class Relearning:
             return
         weights = descend(weights, u[REACH:], error, view.has_dc)
         self._rival = weights if np.all(abs(np.r_[weights.h, weights.g]) < 1e30) else None
-        if self._rival and ratio < ROUT:
+        in_time = view.position >= self.since + settling_samples(view.taps, view.mu)
+        if self._rival and ratio < ROUT and in_time:
             view.adopt(self._rival)
 
     def save(self) -> Snapshot:

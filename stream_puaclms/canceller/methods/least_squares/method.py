@@ -12,7 +12,7 @@ from ...._settings import Resolved
 from ....core.recursion import Snapshot
 from ...records import CHANGED, COLLAPSED, ONSET, SURGE, Timer, load_progress, save_progress
 from ...view import View
-from ..interface import Past
+from ..interface import Past, settling_samples
 from ..lms.method import Lms
 from .equations import Design
 from .fit import Fit, Outcome
@@ -44,6 +44,7 @@ class LeastSquares(Lms):
     savings: float = SAVINGS
     paid_until: int = 0
     alarm: float = ALARM
+    taken_at: int = 0  # the position of the last adoption, or of the last news
     changes: float = 0.0  # that the last looks found
 
     def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
@@ -92,6 +93,7 @@ class LeastSquares(Lms):
         news = self.told or reasons & (CHANGED | COLLAPSED | ONSET | SURGE)
         if news and self.learnt > 4 * self._first and self.savings > 0:
             self.seen, self.learnt, self.resting = position, 0, False
+            self.taken_at = position
             self.due = position + self._first
         self.told = False
 
@@ -149,7 +151,9 @@ class LeastSquares(Lms):
         self.changes = FADING * self.changes + (
             outcome.changed or (outcome.verdict < 0 and self.learnt > 4 * self._first)
         )
-        if self._takes(outcome):
+        in_time = view.position >= self.taken_at + settling_samples(view.taps, view.mu)
+        if in_time and self._takes(outcome):
+            self.taken_at = view.position
             view.adopt(weights)
             misalignment = outcome.misadjustment * outcome.noise / stretch.level
             if self.changes >= UNSTEADY:  # the recursion knows best how fast it must go

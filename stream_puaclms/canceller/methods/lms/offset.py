@@ -1,6 +1,7 @@
 """Help for the DC tap, which is as slow as the other taps, and still while the reference is silent.
 
-The error's mean is added to it when Student's test finds that mean too steady to be chance.
+The error's mean is added to it when Student's test finds that mean too steady to be chance. A
+step so small that a frame would not move one tap that far slows this too.
 """
 
 import numpy as np
@@ -39,7 +40,8 @@ def follow_offset(offset: np.ndarray, variables: np.ndarray, frame: Frame, now: 
         if m.count >= FRAMES:
             steady = (m.sum[0] ** 2 + m.sum[1] ** 2) / FRAMES
             significant = steady > DEVIATIONS**2 * (m.squares - steady) / (FRAMES - 1)
+            share = min(1.0, v.mu * frame.signals.shape[1]) if significant else 0.0
             for i in range(2):
-                v.dc[i] += significant * m.sum[i] / FRAMES
+                v.dc[i] += share * m.sum[i] / FRAMES
                 m.sum[i] = 0.0
             m.count, m.squares = 0, 0.0
