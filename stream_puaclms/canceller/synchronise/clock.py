@@ -32,8 +32,8 @@ class Clock(NamedTuple):
     scratch: np.ndarray  # the input and the output of a frame
 
 
-def allocate(size: int, dtype: np.dtype, limit: int) -> Clock:
-    """For frames of `size`, and delays up to ±limit."""
+def allocate(size: int, dtype: np.dtype, floor: int, limit: int) -> Clock:
+    """For frames of `size`, and a delay that may walk from `floor` to `limit`."""
     offsets = np.arange(LENGTH) - LENGTH // 2 + np.arange(_PHASES + 1)[:, None] / _PHASES
     window = np.i0(_KAISER * np.sqrt(1 - (2 * offsets / LENGTH) ** 2)) / np.i0(_KAISER)
     ramp = np.arange(LENGTH) // (1 + (dtype.kind == "c"))
@@ -43,6 +43,7 @@ def allocate(size: int, dtype: np.dtype, limit: int) -> Clock:
             offset=0.0,  # the receiver's clock over the sender's, less 1
             rate=0.0,  # the same, unless the delay is at its limit
             fraction=0.0,
+            floor=floor,
             limit=limit,
         ),
         np.vstack([np.sinc(offsets) * window, ramp]).astype(np.finfo(dtype).dtype),
@@ -108,4 +109,5 @@ def walk(clock: Clock, history: History, samples: int) -> None:
     whole = math.floor(m.fraction + 0.5)
     m.fraction -= whole
     at.delay += whole
-    m.rate = m.offset if abs(at.delay) < m.limit or at.delay * m.offset < 0 else 0.0
+    has_room = at.delay < m.limit if m.offset > 0 else at.delay > m.floor
+    m.rate = m.offset if has_room else 0.0

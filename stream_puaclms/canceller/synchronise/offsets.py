@@ -97,7 +97,7 @@ class Offsets:
 
     def _edges(self) -> tuple[int, ...]:
         limit = self._view.streams.limit
-        return -limit, ROOMY, limit - limit // 16, limit
+        return self._view.streams.floor, ROOMY, limit - limit // 16, limit
 
     def review(self, reasons: int, searches: bool) -> None:
         """`searches` says that there is no aligner, which would else call `acquire`."""
@@ -218,6 +218,12 @@ class Offsets:
         if abs(found.value) > LEEWAY * CLOCK_RANGE + 2 * found.error:
             self._beyond("clock", f"{ppm:+.0f} ppm", f"±{CLOCK_RANGE * 1e6:.0f} ppm")
             return
+        if (missing := view.streams.floor - view.delay) > 0:
+            energy = view.weights().energy
+            if energy[:missing].sum() > 1e-4 * energy.sum():
+                self._beyond("clock", f"{ppm:+.0f} ppm", "range, at so short a fixed delay,")
+                return
+            view.move_window(view.streams.floor)
         view.streams.set_clock(found.value)
         view.past_changed()
         self.variance = (3 * found.error) ** 2
@@ -259,7 +265,7 @@ class Offsets:
 
     def _report_limit(self) -> None:
         view = self._view
-        stuck = view.streams.walks and abs(view.delay) >= view.streams.limit
+        stuck = view.streams.is_stuck
         if stuck and not self.stuck:
             self._report(
                 "offset",

@@ -19,7 +19,11 @@ class Streams:
         """`past` is how many samples of input to keep."""
         self._size, delay = frame_size, settings.delay or 0
         self.history = history.allocate(-(-past // frame_size) * frame_size, dtype, delay)
-        self.clock = clock.allocate(frame_size, dtype, max(settings.max_delay, abs(delay) + 1))
+        limit = max(settings.max_delay, abs(delay) + 1)
+        # Whoever gives a delay of 0 or more has not asked to wait for an interpolator.
+        never_waits = settings.delay is not None and delay >= 0 and settings.clock_offset is None
+        self.floor = clock.MARGIN if never_waits else -limit
+        self.clock = clock.allocate(frame_size, dtype, self.floor, limit)
         self.carrier = carrier.allocate(frame_size, past // frame_size + 2, dtype)
         self._at, self._clock = self.history.record[0], self.clock.record[0]
         self._carrier = self.carrier.record[0]
@@ -41,6 +45,12 @@ class Streams:
     def limit(self) -> int:
         """To which the delay may walk."""
         return int(self._clock["limit"])
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the clock offset would walk the delay out of its range."""
+        offset, delay = self.clock_offset, self._at["delay"]
+        return bool(offset and (delay >= self.limit if offset > 0 else delay <= self.floor))
 
     @property
     def reach(self) -> int:
@@ -72,8 +82,8 @@ class Streams:
 
     def set_clock(self, offset: float) -> None:
         self._clock["on"], self._at["reach"] = True, clock.MARGIN
-        stuck = abs(delay := self._at["delay"]) >= self.limit and delay * offset > 0
-        self._clock["offset"], self._clock["rate"] = offset, 0 if stuck else offset
+        self._clock["offset"] = offset
+        self._clock["rate"] = 0 if self.is_stuck else offset
 
     def set_carrier(self, offset: float, spread: float, dc: complex) -> None:
         """As if it had always been so. Both are in cycles a sample."""
@@ -120,11 +130,8 @@ class Streams:
         m["phase"], m["stale"] = (m["phase"] + turn) % (2 * math.pi), True
         m["covariance"][0] += m["covariance"][2] * (count / self._size) ** 2
         self.carrier.log[:, 0] += turn % (2 * math.pi)
-        fraction, limit = (
-            self._clock["fraction"] + self._clock["rate"] * count,
-            self._clock["limit"],
-        )
-        if self.walks and abs(self._at["delay"] + fraction) < limit:
+        fraction = self._clock["fraction"] + self._clock["rate"] * count
+        if self.walks and self.floor < self._at["delay"] + fraction < self.limit:
             self._at["delay"] += round(fraction)
             self._clock["fraction"] = fraction - round(fraction)
 
@@ -184,7 +191,7 @@ class Streams:
     def load(self, saved: Snapshot) -> None:
         self.history.load(saved)
         limit, turning, log = int(self._clock["limit"]), saved.get("carrier", {}), self.carrier.log
-        load_record(self.clock.record, saved.get("clock", {}) | {"limit": limit})
+        load_record(self.clock.record, saved.get("clock", {}) | {"floor": self.floor, "limit": limit})
         self._at["reach"] = clock.MARGIN * self.walks
         # Compiled code does not check its indices.
         fastest = max(abs(self._clock[name]) for name in ("rate", "offset"))
