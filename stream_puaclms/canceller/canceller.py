@@ -315,17 +315,13 @@ class Canceller(Attributes):
             log_mistakes(self)
         if not (late := self._pipeline.held_back):
             if self._late.told:
-                self._late.told = self.delay < 0
+                self._late.told = self.delay < self._pipeline.streams.reach
             return estimate, error
         self._late.share = late / (late + error.size)
         if not self._late.told:
             self._late.told = True
             self._report(
-                "late",
-                f"the reference comes {-self.delay} samples late, so that many at the end of each "
-                "chunk are not cancelled; wait for it with push and flush (wait=True in GNU "
-                "Radio), or delay the desired signal",
-                delay=self.delay,
+                "late", _late_message(self.delay, self._pipeline.streams.reach), delay=self.delay
             )
             log_mistakes(self)
         rest = self._pipeline.flush()
@@ -424,6 +420,19 @@ class Canceller(Attributes):
         Canceller.__init__(self, dtype=snapshot["dtype"], **snapshot["settings"])
         self._restore(snapshot)
         self._given_dtype, self._events = given_dtype, deque(events, _KEPT_EVENTS)
+
+
+def _late_message(delay: int, reach: int) -> str:
+    cause = f"the reference comes {-delay} samples late, so that many"
+    if reach:
+        cause = (
+            f"following the clock offset reads the reference {reach} samples ahead, and the delay "
+            f"is {delay}, so {reach - delay}"
+        )
+    return (
+        f"{cause} at the end of each chunk are not cancelled; wait for it with push and flush "
+        "(wait=True in GNU Radio), or delay the desired signal"
+    )
 
 
 # For the runner and the learning curve, which are not to touch the canceller's private members.

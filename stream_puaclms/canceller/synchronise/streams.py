@@ -191,7 +191,9 @@ class Streams:
     def load(self, saved: Snapshot) -> None:
         self.history.load(saved)
         limit, turning, log = int(self._clock["limit"]), saved.get("carrier", {}), self.carrier.log
-        load_record(self.clock.record, saved.get("clock", {}) | {"floor": self.floor, "limit": limit})
+        load_record(
+            self.clock.record, saved.get("clock", {}) | {"floor": self.floor, "limit": limit}
+        )
         self._at["reach"] = clock.MARGIN * self.walks
         # Compiled code does not check its indices.
         fastest = max(abs(self._clock[name]) for name in ("rate", "offset"))

@@ -57,7 +57,9 @@ def _learn(memory: Memory) -> None:
     m, fir = memory.record[0], memory.fir
     segments, _, size = fir.weights.shape
     if memory.offset[0].on:
-        follow_offset(memory.offset, memory.errors, m.usable, fir.record[0].dc, memory.kalman.record[0].mu)
+        follow_offset(
+            memory.offset, memory.errors, m.usable, fir.record[0].dc, memory.kalman.record[0].mu
+        )
     if not m.periodic or is_taken(m.updates, m.subset, segments, m.seed):
         subset = segments if m.periodic else m.subset
         weigh(memory.kalman, fir, memory.errors, m.usable / size)

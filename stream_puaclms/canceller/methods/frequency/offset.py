@@ -20,7 +20,9 @@ def allocate() -> np.ndarray:
 
 
 @inner
-def follow_offset(offset: np.ndarray, errors: np.ndarray, usable: int, dc: np.ndarray, mu: float) -> None:
+def follow_offset(
+    offset: np.ndarray, errors: np.ndarray, usable: int, dc: np.ndarray, mu: float
+) -> None:
     """Move `dc`, and take that move off the block of errors, so that the taps do not learn it."""
     m, (_, parts, size) = offset[0], errors.shape
     re = im = keep(load(errors, 0), 0, 0)
