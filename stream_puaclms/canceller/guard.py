@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.jit import inlined, inner, real_view
-from ..core.kernel import exceeds
+from ..core.kernel import LARGEST_SAMPLE, exceeds
 from ..core.recursion import Snapshot
 from ..core.simd import fma, keep, load, total, width
 from .frames import Powers
@@ -75,8 +75,8 @@ def allocate(good: np.ndarray) -> Guard:
 
 @inner
 def limit_bursts(guard: Guard, desired: np.ndarray, output: np.ndarray) -> None:
-    bound = np.float32(guard.record[0].bound)
-    if bound > 0 and exceeds(output, bound):
+    bound = np.float32(min(guard.record[0].bound or LARGEST_SAMPLE, LARGEST_SAMPLE))
+    if exceeds(output, bound):
         for i in range(output.size):
             if not abs(output[i]) <= 2 * (bound + abs(desired[i])):
                 output[i] = desired[i]

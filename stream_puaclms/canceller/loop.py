@@ -100,7 +100,7 @@ def _end_frame(stages: Stages) -> int:
     if stages.clock.record[0].on:
         clock.walk(stages.clock, stages.history, frame.signals.shape[1])
     good, loud = guard.judge(stages.guard, now, lately, frame.record[0].desired_peak[0])
-    if not (math.isfinite(now.error) or (on.guard and on.adapt)):
+    if not (math.isfinite(now.error) or on.guard):
         return OVERFLOWED
     if not on.adapt:
         return 0

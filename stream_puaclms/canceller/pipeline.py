@@ -191,9 +191,15 @@ class Pipeline:
     def weights(self) -> Weights:
         return self.model.to_users(self.method.weights())
 
+    def sound_weights(self) -> Weights:
+        """Zeros for weights that have overflowed, until the guard meets them at the frame's end."""
+        with np.errstate(all="ignore"):
+            weights = self.weights()
+        return weights if weights.are_finite or not self._switches["guard"][0] else weights.zeroed()
+
     def present_weights(self) -> Weights:
         """With the carrier's phase, so that they describe the channel as it is now."""
-        weights = self.weights()
+        weights = self.sound_weights()
         return weights.scaled(self.streams.phasor) if self.streams.turns else weights
 
     def good_weights(self) -> Weights | None:
@@ -310,7 +316,7 @@ class Pipeline:
     def save(self) -> Snapshot:
         good = self.method.weights(self.guard.good)
         return {
-            "weights": self.weights().save(),
+            "weights": self.sound_weights().save(),
             "screen": save_record(self._screen),
             "synchronise": self.streams.save()
             | {
@@ -322,7 +328,7 @@ class Pipeline:
             "frame": self.frame.save(),
             "method": {"name": self.method.name, "due": int(self._switches["due"][0])}
             | self.method.save(),
-            "guard": self.guard.save() | {"good": good.save()},
+            "guard": self.guard.save() | ({"good": good.save()} if good.are_finite else {}),
             "measure": self.meter.save() | {"spectra": self._spectra and self._spectra.save()},
         }
 

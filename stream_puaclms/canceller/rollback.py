@@ -32,7 +32,7 @@ def refit(view: View, weights: Weights) -> tuple[Weights, bool]:
         if fits := bool(np.var(d - gain * y) < FITS * np.var(d)):
             weights, d = weights.scaled(gain), d - gain * y
         else:
-            weights = Weights(np.zeros(weights.h.shape), np.zeros(weights.g.shape), 0)
+            weights = weights.zeroed()
     return weights._replace(dc=weights.dc + share * d.mean() * view.has_dc), fits
 
 

@@ -52,9 +52,16 @@ class Weights(NamedTuple):
         if not saved["h"].shape == saved["g"].shape == shape:
             raise ValueError("the weights have the wrong shape")
         weights = cls(saved["h"], saved["g"], complex(*saved["dc"]), extra)
-        if not all(np.all(np.abs(part) < 1e38) for part in weights if part is not None):
+        if not weights.are_finite:
             raise ValueError("the weights are not finite")
         return weights
+
+    @property
+    def are_finite(self) -> bool:
+        return all(np.isfinite(part).all() for part in self if part is not None)
+
+    def zeroed(self) -> "Weights":
+        return Weights(np.zeros(self.h.shape), np.zeros(self.g.shape), 0j)
 
     @property
     def energy(self) -> np.ndarray:
