@@ -59,6 +59,18 @@ def band_limited(count, seed=0):
     return np.convolve(noise(count, seed), taps)[:count].astype(np.complex64)
 
 
+def resampled(x, ppm):
+    """As a receiver takes it whose clock is fast by `ppm`, by a longer sinc than the product's."""
+    at = np.arange(x.size) / (1 + ppm * 1e-6)
+    whole, padded = np.floor(at).astype(int), np.pad(x, (32, 256))
+    return sum(
+        padded[whole + k + 32]
+        * np.sinc(at - whole - k)
+        * np.cos(np.pi * (at - whole - k) / 48) ** 2
+        for k in range(-23, 25)
+    )
+
+
 def cancel(canceller, reference, desired):
     """The whole error, as `puaclms run` gets it."""
     return np.concatenate([canceller.push(reference, desired)[1], canceller.flush()[1]])

@@ -5,25 +5,13 @@ import pickle
 import numpy as np
 import pytest
 from scipy import signal
-from signals import band_limited, cancel, db, delayed, in_chunks, noise, radio, tail_db
+from signals import band_limited, cancel, db, delayed, in_chunks, noise, radio, resampled, tail_db
 
 from stream_puaclms import Canceller
 
 pytestmark = pytest.mark.exhaustive
 
 FLOOR_DB = 40
-
-
-def resampled(x, ppm):
-    """As a receiver takes it whose clock is fast by `ppm`, by a longer sinc than the product's."""
-    at = np.arange(x.size) / (1 + ppm * 1e-6)
-    whole, padded = np.floor(at).astype(int), np.pad(x, (32, 256))
-    return sum(
-        padded[whole + k + 32]
-        * np.sinc(at - whole - k)
-        * np.cos(np.pi * (at - whole - k) / 48) ** 2
-        for k in range(-23, 25)
-    )
 
 
 def two_radios(carrier, ppm, count=120_000, lag=700, phase=0, u=None):
