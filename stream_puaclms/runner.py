@@ -8,7 +8,7 @@ import numpy as np
 
 from ._errors import DivergenceError
 from .canceller.canceller import Canceller, conclude
-from .canceller.storage import Saver
+from .canceller.state.storage import Saver
 from .io.base import Sink
 from .io.outputs import Outputs
 from .io.pairing import Pairs

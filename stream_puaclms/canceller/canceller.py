@@ -19,19 +19,19 @@ from .._settings import Resolved, Settings
 from ..core.arrays import as_pair, as_weights, sample_type
 from ..core.recursion import Snapshot
 from .attributes import Attributes, argument, shown, takes
-from .blas import one_thread
 from .budget import Governor, news, plan
 from .channel import Channel
+from .common.records import OVERFLOWED
+from .fast.meter import Meter, Sums
 from .findings import describe, status
-from .measure import Meter, Sums
 from .methods.registry import method_for
-from .migration import upgraded
+from .model.terms import LONGEST, TERMS
+from .model.weights import Weights
 from .pipeline import Outputs, Pipeline
-from .records import OVERFLOWED
+from .slow.blas import one_thread
+from .slow.fixed import DelayCheck
+from .state.migration import upgraded
 from .suppress.stage import Suppressor
-from .synchronise.fixed import DelayCheck
-from .terms import LONGEST, TERMS
-from .weights import Weights
 
 _KEPT_EVENTS = 256
 _DEAF = 0.9  # with this share of the output lacking its reference, nothing is being cancelled

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._files import replacing
-from .decibels import decibels, magnitude_db
-from .plot import draw, save
+from .common.decibels import decibels, magnitude_db
+from .report.plot import draw, save
 
 _WEAK = 0.01  # of the reference's mean power: the edge of its band
 _KNOWN = 0.1  # the uncertainty of a known response is at most this share of its usual magnitude

@@ -12,8 +12,8 @@ from .._errors import InputError
 from ..core.arrays import as_pair
 from ..core.filter import PUACLMS
 from .canceller import Canceller, conclude, log_mistakes
-from .decibels import decibels
-from .plot import draw_curve, save
+from .common.decibels import decibels
+from .report.plot import draw_curve, save
 
 _POINTS = 200  # of a curve, by default
 _MOST_WEIGHTS = 2**26  # in each of h and g

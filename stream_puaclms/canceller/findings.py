@@ -3,7 +3,7 @@
 from typing import Any
 
 from .channel import Channel
-from .decibels import decibels
+from .common.decibels import decibels
 from .pipeline import Pipeline
 
 

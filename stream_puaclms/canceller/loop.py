@@ -7,19 +7,19 @@ import numpy as np
 
 from ..core.jit import FLUSH_DENORMALS, compiled, inner, swap_float_mode
 from ..core.kernel import subtract
-from . import frames, guard, screen, terms
-from .frames import DESIRED, ERROR, REFERENCE, TARGET, Frame
-from .guard import Guard
-from .measure import Meter, measure
+from .common.records import DUE, LOUD, OVERFLOWED
+from .common.vectors import copy
+from .fast import carrier, clock, frames, guard, history, lock, screen
+from .fast.carrier import HEARD, LEFT, Carrier
+from .fast.clock import Clock
+from .fast.frames import DESIRED, ERROR, REFERENCE, TARGET, Frame
+from .fast.guard import Guard
+from .fast.history import History
+from .fast.meter import Meter, measure
 from .methods import hooks
-from .records import DUE, LOUD, OVERFLOWED
-from .regressors import form
-from .synchronise import carrier, clock, history, lock
-from .synchronise.carrier import HEARD, LEFT, Carrier
-from .synchronise.clock import Clock
-from .synchronise.history import History
-from .terms import Terms
-from .vectors import copy
+from .model import terms
+from .model.regressors import form
+from .model.terms import Terms
 
 
 class Stages(NamedTuple):

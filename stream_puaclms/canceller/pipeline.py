@@ -6,11 +6,9 @@ from .._errors import DivergenceError, InputError
 from .._settings import Resolved
 from ..core.jit import specialise
 from ..core.recursion import Snapshot
-from . import frames, guard, loop, measure, screen, spectra, terms
-from .clicks import excess
-from .methods.registry import method_for
-from .model import Model
-from .records import (
+from . import loop
+from .common.clicks import excess
+from .common.records import (
     COLLAPSED,
     LOUD,
     NEVER,
@@ -21,14 +19,18 @@ from .records import (
     record,
     save_record,
 )
-from .rollback import refit, roll_back
-from .synchronise import lock
-from .synchronise.alignment import Aligner, past_needed
-from .synchronise.correlation import POOR
-from .synchronise.history import DESIRED
-from .synchronise.offsets import Offsets
-from .synchronise.streams import Streams
-from .weights import Weights
+from .fast import frames, guard, lock, meter, screen
+from .fast.history import DESIRED
+from .fast.streams import Streams
+from .methods.registry import method_for
+from .model import terms
+from .model.basis import Model
+from .model.weights import Weights
+from .report import spectra
+from .slow.alignment import Aligner, past_needed
+from .slow.estimators.correlation import POOR
+from .slow.offsets import Offsets
+from .slow.rollback import refit, roll_back
 
 Outputs = tuple[np.ndarray, np.ndarray]
 
@@ -52,7 +54,7 @@ class Pipeline:
         self.guard = guard.allocate(self.method.new_copy())
         has_terms = settings.nonlinear and self.taps <= terms.LONGEST
         self._terms = terms.allocate(self.taps * has_terms, self.frame.size, dtype)
-        self.meter = measure.allocate(dtype)
+        self.meter = meter.allocate(dtype)
         self._spectra: spectra.Spectra | None = None
         self._switches = record(taps=self.taps, adapt=True, guard=True, bypass=False, due=0)
         self._screen, self._lock = screen.allocate(), lock.allocate()
@@ -71,7 +73,7 @@ class Pipeline:
         self.apply(settings, settings.update_taps)
         strided, contiguous = np.empty(4, dtype)[::2], np.empty(0, dtype)
         self._run = specialise(loop.run, self._stages, strided, strided, contiguous, contiguous)
-        self._measure = specialise(measure.measure, self.meter, *[contiguous] * 4)
+        self._measure = specialise(meter.measure, self.meter, *[contiguous] * 4)
 
     @property
     def position(self) -> int:

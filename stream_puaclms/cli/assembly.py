@@ -107,8 +107,8 @@ def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
     budget = settings.pop("budget") if awaits_rate else None
 
     def build() -> "Runner":
-        from ..canceller import storage
         from ..canceller.canceller import Canceller
+        from ..canceller.state import storage
         from ..runner import Runner, Services
 
         canceller = Canceller(dtype="float32" if pairs.info.real else "complex64", **settings)

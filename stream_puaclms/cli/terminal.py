@@ -11,7 +11,7 @@ import numpy as np
 from rich.live import Live
 from rich.text import Text
 
-from ..canceller.decibels import magnitude_db
+from ..canceller.common.decibels import magnitude_db
 from ..watch.feed import Feed, View
 from .display import printable, status_line
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..canceller.decibels import decibels
+from ..canceller.common.decibels import decibels
 from ..telemetry.schema import Message
 from . import link
 from .rig import SAMPLE_RATE, Rig

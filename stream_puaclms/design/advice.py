@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..canceller.decibels import decibels
+from ..canceller.common.decibels import decibels
 from ..core.cost import multiplications
 from ..theory.modes import Curve, find_modes
 from ..theory.prediction import MARGIN

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from ..canceller.synchronise.correlation import evidence
+from ..canceller.slow.estimators.correlation import evidence
 from ..theory.statistics import measure, real_form, toeplitz
 
 MAX_DELAY = 65_536

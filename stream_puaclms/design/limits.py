@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..canceller.canceller import Canceller
-from ..canceller.decibels import decibels
-from ..canceller.synchronise.history import DESIRED
+from ..canceller.common.decibels import decibels
+from ..canceller.fast.history import DESIRED
 
 WINDOW, SHORTEST = 8192, 2048  # samples
 REACH = 4096  # lags on each side of the taps at which to look for more echo

@@ -3,7 +3,7 @@
 import shlex
 from typing import Any
 
-from ..canceller.decibels import decibels
+from ..canceller.common.decibels import decibels
 from .advice import Design
 from .fit import Fit
 from .limits import FINDINGS

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._settings import Settings
 from ..canceller.budget import OverBudgetError, plan
-from ..canceller.decibels import decibels
+from ..canceller.common.decibels import decibels
 from . import advice, assumptions, fit
 from .search import CLEAR_DB, Search
 from .trial import Options, Trial, attempt, under_a_talker

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..canceller.canceller import Canceller
 from ..canceller.channel import Channel
-from ..canceller.decibels import decibels
+from ..canceller.common.decibels import decibels
 from ..canceller.methods.frequency.method import Frequency
 from ..core.cost import multiplications
 from . import limits

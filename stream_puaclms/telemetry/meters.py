@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from ..canceller.measure import Sums
+from ..canceller.fast.meter import Sums
 from .schema import Message
 
 _SPACING = 1.01  # between the marks from which the last tenth is found

@@ -20,7 +20,7 @@ from bokeh.models import (
 from bokeh.plotting import figure
 
 from .._errors import InputError, StreamError
-from ..canceller.decibels import magnitude_db
+from ..canceller.common.decibels import magnitude_db
 from ..telemetry.control import request
 from . import layout
 from .feed import Feed, View, spectrum_db

@@ -4,8 +4,9 @@ from signals import in_chunks, radio, tail_db, through
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from stream_puaclms import Canceller, multiplications
-from stream_puaclms.canceller import blas, budget
+from stream_puaclms.canceller import budget
 from stream_puaclms.canceller.budget import Governor
+from stream_puaclms.canceller.slow import blas
 
 COSTS_NS = {1024: 200.0, 256: 150.0, 64: 110.0, 0: 90.0}
 

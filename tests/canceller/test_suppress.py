@@ -8,8 +8,8 @@ from scipy import signal
 from signals import cancel, db, delayed, in_chunks
 
 from stream_puaclms import Canceller
-from stream_puaclms.canceller import storage
 from stream_puaclms.canceller.canceller import take_sums
+from stream_puaclms.canceller.state import storage
 
 pytestmark = pytest.mark.exhaustive
 

@@ -13,7 +13,7 @@ from signals import G, H, cancel, db, radio
 
 from stream_puaclms import Canceller
 from stream_puaclms._errors import InputError
-from stream_puaclms.canceller import storage
+from stream_puaclms.canceller.state import storage
 
 FILES = "--reference u.cf32 --desired d.cf32 --error e.cf32 --state state"
 pytestmark = pytest.mark.usefixtures("folder")

@@ -16,9 +16,9 @@ import numpy as np
 
 from ..._settings import Resolved
 from ...core.recursion import Snapshot
-from ..records import NEVER, Report
-from ..view import View
-from ..weights import Weights
+from ..common.records import NEVER, Report
+from ..model.weights import Weights
+from ..slow.view import View
 
 Past = Callable[[int], np.ndarray]  # the last so many samples of the regressors, [branch, time]
 

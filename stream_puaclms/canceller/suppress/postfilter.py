@@ -20,7 +20,7 @@ import math
 import numpy as np
 
 from ...core.recursion import Snapshot
-from ..records import load_record, record, save_record
+from ..common.records import load_record, record, save_record
 
 # Time constants, in seconds.
 RINGING = 0.05  # of Ŷ: a reverberation time of 0.7 s

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.jit import specialise
 from ...core.recursion import Snapshot
-from .. import measure
+from ..fast import meter
 from .postfilter import Postfilter
 
 HOP_SECONDS = 0.008  # half a frame, and so half the latency
@@ -42,8 +42,8 @@ class Suppressor:
         self._postfilter = Postfilter(hop + 1, hop / self._rate)
         self._past = np.zeros((4, 2 * hop), np.result_type(dtype, float))
         self.taken = self._held = 0
-        self.meter = measure.allocate(dtype)
-        self._measure = specialise(measure.measure, self.meter, *[np.empty(0, dtype)] * 4)
+        self.meter = meter.allocate(dtype)
+        self._measure = specialise(meter.measure, self.meter, *[np.empty(0, dtype)] * 4)
 
     def push(self, estimate: np.ndarray, error: np.ndarray, bypass: bool) -> Outputs:
         """The outputs that are now complete."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from ....core.jit import inner, integer
 from ....core.schedule import choose, is_taken
-from ...frames import Frame, Powers
-from ...records import DUE
-from ...vectors import copy
+from ...common.records import DUE
+from ...common.vectors import copy
+from ...fast.frames import Frame, Powers
 from .kalman import Kalman, correct, weigh
 from .offset import follow_offset
 from .partitions import (

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...weights import Weights
+from ...model.weights import Weights
 
 ITERATIONS = 8
 STRETCH = 256  # samples that share one c

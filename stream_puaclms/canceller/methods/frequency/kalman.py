@@ -23,8 +23,8 @@ import numpy as np
 from ....core.jit import inner, real_view
 from ....core.simd import fma, keep, load, minimum, quotient, splat, store, total, width
 from ....core.state import aligned_zeros
-from ...records import record
-from ...vectors import copy, dot
+from ...common.records import record
+from ...common.vectors import copy, dot
 from .partitions import Partitions, clear
 from .transform import add_inverse, forward
 

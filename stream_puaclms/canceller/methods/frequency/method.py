@@ -7,9 +7,9 @@ import numpy as np
 from ...._settings import Resolved
 from ....core.recursion import Snapshot
 from ....core.state import aligned_zeros
-from ...records import load_record, record, save_record
-from ...view import View
-from ...weights import Weights
+from ...common.records import load_record, record, save_record
+from ...model.weights import Weights
+from ...slow.view import View
 from ..interface import Method, Past
 from . import kalman, offset, partitions, tracking
 from .compiled import Memory

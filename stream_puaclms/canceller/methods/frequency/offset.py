@@ -8,8 +8,8 @@ import numpy as np
 
 from ....core.jit import inner, real_view
 from ....core.simd import keep, load, total, width
-from ...records import record
-from ...vectors import dot, squared
+from ...common.records import record
+from ...common.vectors import dot, squared
 
 BLOCKS, SAMPLES = 16, 8192  # the direction is averaged over at least so many of each
 BURST = 4.0  # a block with more than this many times the last one's power counts for less

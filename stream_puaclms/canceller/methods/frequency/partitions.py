@@ -18,8 +18,8 @@ import numpy as np
 from ....core.jit import compose, inner, real_view
 from ....core.simd import fma, interleave, keep, load, splat, store, width
 from ....core.state import aligned_zeros
-from ...records import record
-from ...vectors import copy
+from ...common.records import record
+from ...common.vectors import copy
 from .transform import Transform, add_inverse, forward, plan
 
 GROUP = 64  # samples: four of the widest registers, and the smallest block

@@ -9,10 +9,10 @@ samples that they had not seen. A talker adds to both errors alike, and so preve
 import numpy as np
 
 from ....core.recursion import Snapshot
-from ...records import NEVER, load_progress, save_progress
-from ...terms import REACH
-from ...view import View
-from ...weights import Weights
+from ...common.records import NEVER, load_progress, save_progress
+from ...model.terms import REACH
+from ...model.weights import Weights
+from ...slow.view import View
 from ..interface import settling_samples
 from .descent import STRETCH, descend
 

@@ -24,9 +24,9 @@ import numpy as np
 from ....core.jit import inner, real_view
 from ....core.simd import fma, keep, load, minimum, quotient, root, splat, store, total, width
 from ....core.state import aligned_zeros
-from ...frames import SUDDEN, Frame, Powers
-from ...records import record
-from ...vectors import blend, copy, dot
+from ...common.records import record
+from ...common.vectors import blend, copy, dot
+from ...fast.frames import SUDDEN, Frame, Powers
 from .kalman import Kalman
 from .partitions import Partitions, clear
 

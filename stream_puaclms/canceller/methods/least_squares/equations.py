@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ... import terms
-from ...weights import Weights
+from ...model import terms
+from ...model.weights import Weights
 
 NEAR = 2  # the distortion terms lie this many taps either side of the main path
 GROUP = 8  # neighbouring taps of a branch that share a prior variance

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...._settings import Resolved
 from ....core.recursion import Snapshot
-from ...records import CHANGED, COLLAPSED, ONSET, SURGE, Timer, load_progress, save_progress
-from ...view import View
+from ...common.records import CHANGED, COLLAPSED, ONSET, SURGE, Timer, load_progress, save_progress
+from ...slow.view import View
 from ..interface import Past, settling_samples
 from ..lms.method import Lms
 from .equations import Design

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...terms import REACH
-from ...view import View
+from ...model.terms import REACH
+from ...slow.view import View
 from .fit import BLOCK
 
 PAST = 2**15  # samples that show the reference's usual power

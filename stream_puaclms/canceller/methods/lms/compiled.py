@@ -7,8 +7,8 @@ import numpy as np
 from ....core.jit import inner, real_view
 from ....core.kernel import advance, settle
 from ....core.state import State
-from ...frames import Frame, Powers
-from ...vectors import copy
+from ...common.vectors import copy
+from ...fast.frames import Frame, Powers
 from .offset import follow_offset
 from .step import Control, control_step
 

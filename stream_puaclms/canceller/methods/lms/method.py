@@ -7,8 +7,8 @@ import numpy as np
 from ...._settings import Resolved
 from ....core.recursion import Recursion, Snapshot
 from ....core.schedule import STRETCH
-from ...records import Report, load_record, save_record
-from ...weights import Weights
+from ...common.records import Report, load_record, save_record
+from ...model.weights import Weights
 from ..interface import Method, Past
 from . import offset, step
 from .compiled import Memory

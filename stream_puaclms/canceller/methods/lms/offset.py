@@ -7,8 +7,8 @@ step so small that a frame would not move one tap that far slows this too.
 import numpy as np
 
 from ....core.jit import inner
-from ...frames import Frame, Powers
-from ...records import record
+from ...common.records import record
+from ...fast.frames import Frame, Powers
 
 CREEP = 1.02  # by this factor a frame, the tap's input follows the reference's median power
 FRAMES = 16  # in a test

@@ -20,9 +20,9 @@ import numpy as np
 
 from ....core.jit import inner, real_view
 from ....core.state import State, aligned_zeros
-from ...frames import Frame, Powers
-from ...records import CHANGED, SURGE, record
-from ...vectors import blend, dot
+from ...common.records import CHANGED, SURGE, record
+from ...common.vectors import blend, dot
+from ...fast.frames import Frame, Powers
 
 # p falls at a share of the rate that white input would allow. The deeper the cancellation, the
 # likelier that the rest lies in slow modes, so the share is proportional to the power that is left.

@@ -1,0 +1,1 @@
+"""The stages that handle every sample, at a nearly constant cost."""

@@ -1,0 +1,113 @@
+"""The sample clock: reading the reference at a delay that walks.
+
+Sample n of a frame gets the reference from delay + fraction + rate·n samples ago, by windowed-sinc
+interpolation. Whenever the fraction passes a half, a whole sample moves from it to the delay, so
+the stream that the method sees has no seam.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.jit import compiled, inner, integer, real_view
+from ...core.simd import fma, load, splat, store, width
+from ...core.state import aligned_zeros
+from ..common.records import record
+from ..common.vectors import copy
+from .history import History, read
+
+LENGTH = 32  # of the interpolator. With this window, it errs by −70 dB up to 0.41 cycles a sample.
+_KAISER = 7.0
+_PHASES = 256  # fractions of a sample that have a row in the table
+SEGMENT = 64  # samples that share a row, and the slope to the next
+MARGIN = LENGTH // 2 + 2  # samples beyond either end of a stretch that its interpolation reads
+ROOMY = MARGIN + 2  # a delay that can walk down a little further before it needs to wait
+PADDING = 32  # samples that a register may read or write past the end
+
+
+class Clock(NamedTuple):
+    record: np.ndarray
+    table: np.ndarray  # [phase, tap], and last a ramp that counts the samples in a register
+    scratch: np.ndarray  # the input and the output of a frame
+
+
+def allocate(size: int, dtype: np.dtype, floor: int, limit: int) -> Clock:
+    """For frames of `size`, and a delay that may walk from `floor` to `limit`."""
+    offsets = np.arange(LENGTH) - LENGTH // 2 + np.arange(_PHASES + 1)[:, None] / _PHASES
+    window = np.i0(_KAISER * np.sqrt(1 - (2 * offsets / LENGTH) ** 2)) / np.i0(_KAISER)
+    ramp = np.arange(LENGTH) // (1 + (dtype.kind == "c"))
+    return Clock(
+        record(
+            on=False,
+            offset=0.0,  # the receiver's clock over the sender's, less 1
+            rate=0.0,  # the same, unless the delay is at its limit
+            fraction=0.0,
+            floor=floor,
+            limit=limit,
+        ),
+        np.vstack([np.sinc(offsets) * window, ramp]).astype(np.finfo(dtype).dtype),
+        aligned_zeros((2, size + 2 * MARGIN + PADDING), dtype),
+    )
+
+
+@compiled
+def resample(
+    table: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    first: int,
+    count: int,
+    line: tuple[float, float, int],
+) -> None:
+    """target[i] = source(margin + i − fraction − rate·(first + i)), for such a `line`.
+
+    It works in whole registers, and leaves out any that would reach beyond either array.
+    """
+    fraction, rate, margin = line
+    x, y, parts = real_view(source), real_view(target), 1 + np.iscomplexobj(source)
+    ramp, lanes = load(table[-1], 0), width(table)
+    for segment in range(first - first % SEGMENT, first + count, SEGMENT):
+        middle = segment + SEGMENT // 2
+        delay = fraction + rate * middle
+        whole = math.floor(delay)
+        phase = min(max(int((delay - whole) * _PHASES), 0), _PHASES - 1)
+        beyond = (delay - whole) * _PHASES - phase
+        for n in range(max(segment, first), min(segment + SEGMENT, first + count), lanes // parts):
+            origin = (n - first + margin - whole - LENGTH // 2) * parts
+            readable = 0 <= origin <= x.size - lanes - (LENGTH - 1) * parts
+            if not (readable and (n - first) * parts + lanes <= y.size):
+                continue
+            low = high = splat(0, ramp)
+            for k in range(LENGTH):
+                samples = load(x, origin + k * parts)
+                low = fma(samples, splat(table[phase, k], ramp), low)
+                high = fma(samples, splat(table[phase + 1, k], ramp), high)
+            share = (ramp + (n - middle)) * (rate * _PHASES) + beyond
+            store(y, (n - first) * parts, fma(high - low, share, low))
+
+
+@inner
+def read_reference(clock: Clock, history: History, target: np.ndarray, start: int) -> None:
+    """Fill a frame's reference from its sample `start` on."""
+    m, at = clock.record[0], history.record[0]
+    if not m.on:
+        read(target, history.ring[0], at.position - at.delay)
+        return
+    source, result = clock.scratch[0], clock.scratch[1]
+    read(source[: target.size + 2 * MARGIN], history.ring[0], at.position - at.delay - MARGIN)
+    line = m.fraction, m.rate, integer(MARGIN)
+    resample(clock.table, source, result, start, target.size, line)
+    copy(target, result[: target.size])
+
+
+@inner
+def walk(clock: Clock, history: History, samples: int) -> None:
+    """At the end of a frame."""
+    m, at = clock.record[0], history.record[0]
+    m.fraction += m.rate * samples
+    whole = math.floor(m.fraction + 0.5)
+    m.fraction -= whole
+    at.delay += whole
+    has_room = at.delay < m.limit if m.offset > 0 else at.delay > m.floor
+    m.rate = m.offset if has_room else 0.0

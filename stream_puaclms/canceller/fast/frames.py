@@ -1,0 +1,131 @@
+"""Frames: the stretches of samples at whose ends everything is decided.
+
+They lie at fixed places in the stream, so the output does not depend on how it is cut into chunks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.jit import inner
+from ...core.kernel import subtract
+from ...core.recursion import Snapshot
+from ...core.state import aligned_zeros
+from ..common.records import ONSET, load_record, record, save_record
+from ..common.vectors import copy, moments, squared
+
+# Rows of `signals`. The target is the part of the desired signal that is left to the method.
+REFERENCE, DESIRED, TARGET, ESTIMATE, ERROR = range(5)
+KEPT_ERRORS = 8192  # samples, or a frame if that is more
+RECENT = 8  # frames. A plain mean of them forgets a click, where a decaying one would linger.
+SUDDEN = 100.0  # a power this many times its peak is an onset
+PAUSE = 0.003  # a reference this far below its peak says little about the channel
+PEAK_DECAY = 63 / 64  # for each frame
+
+
+class Powers(NamedTuple):
+    """Mean powers. Removing a constant is not cancelling, so the first four are variances."""
+
+    reference: float
+    desired: float
+    error: float
+    estimate: float
+    drive: float  # of the linear regressor, with its mean
+    residual: float  # of the error, with its mean
+
+
+class Frame(NamedTuple):
+    regressors: np.ndarray  # [branch, time]
+    signals: np.ndarray  # [signal, time]
+    errors: np.ndarray  # a ring of the latest
+    recent: np.ndarray  # [frame, power]: the newest first, and last their means
+    record: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.signals.shape[1]
+
+    @property
+    def lately(self) -> Powers:
+        return Powers(*self.recent[RECENT].tolist())
+
+    @property
+    def left(self) -> float:
+        """The share of the desired signal's power that has lately been left in the error."""
+        lately = self.lately
+        return lately.error / lately.desired if lately.desired else 0.0
+
+    @property
+    def left_now(self) -> float:
+        """The same in the last frame."""
+        now = Powers(*self.recent[0])
+        return now.error / now.desired if now.desired else 1.0
+
+    def forget(self) -> None:
+        """The weights were replaced, so what was measured of the old ones no longer holds."""
+        self.record["count"], self.recent[RECENT] = 0, 0
+
+    def save(self) -> Snapshot:
+        arrays = {name: getattr(self, name).copy() for name in self._fields[:-1]}
+        return arrays | save_record(self.record)
+
+    def load(self, saved: Snapshot) -> None:
+        for name in saved.keys() & self._fields[:-1]:
+            getattr(self, name)[:] = saved[name]
+        load_record(self.record, saved)
+        self.record["count"] = self.record["count"].clip(0, RECENT)
+
+
+def allocate(size: int, branches: int, dtype: np.dtype) -> Frame:
+    return Frame(
+        aligned_zeros((branches, size), dtype),
+        aligned_zeros((5, size), dtype),
+        aligned_zeros((max(KEPT_ERRORS, size),), dtype),
+        np.zeros((RECENT + 1, len(Powers._fields))),
+        record(
+            count=0,
+            pause=False,
+            reference_peak=[0.0, 0.0],
+            desired_peak=[0.0, 0.0],
+            error_mean=[0.0, 0.0],
+        ),
+    )
+
+
+@inner
+def _follow_peak(peak: np.ndarray, power: float, earlier: float) -> bool:
+    """peak[0] is a power that has been reached twice, which a click has not. True at an onset."""
+    sudden = power > SUDDEN * peak[0]
+    peak[1] = max(PEAK_DECAY * peak[1], earlier)
+    peak[0] = max(PEAK_DECAY * peak[0], min(power, peak[1]))
+    return sudden
+
+
+@inner
+def close(frame: Frame, position: int) -> tuple[Powers, Powers, int]:
+    """The powers of this frame and of the recent ones, and whether this one is an onset."""
+    m, recent, signals = frame.record[0], frame.recent, frame.signals
+    subtract(signals[ESTIMATE], signals[DESIRED], signals[ERROR])
+    copy(frame.errors[(position - signals.shape[1]) % frame.errors.size :], signals[ERROR])
+    mean, reference = moments(frame.regressors[0])
+    offset, error = moments(signals[ERROR])
+    desired, estimate = moments(signals[DESIRED])[1], moments(signals[ESTIMATE])[1]
+    now = Powers(
+        reference, desired, error, estimate, reference + squared(mean), error + squared(offset)
+    )
+    m.error_mean[0], m.error_mean[1] = offset.real, offset.imag
+    m.count = min(m.count + 1, RECENT)
+    means, share = recent[RECENT], 1 / m.count
+    for age in range(RECENT - 1, 0, -1):
+        for i in range(len(now)):
+            recent[age, i] = recent[age - 1, i]
+    for i, power in enumerate(now):
+        recent[0, i] = total = power
+        for age in range(1, m.count):
+            total += recent[age, i]
+        means[i] = total * share
+    lately = Powers(means[0], means[1], means[2], means[3], means[4], means[5])
+    sudden = _follow_peak(m.reference_peak, reference, recent[2, 0])
+    sudden |= _follow_peak(m.desired_peak, desired, recent[2, 1])
+    m.pause = reference < PAUSE * m.reference_peak[0]
+    return now, lately, ONSET * sudden

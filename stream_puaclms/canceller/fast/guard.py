@@ -1,0 +1,180 @@
+"""The guard: the output is never much louder than the input.
+
+Three things act, each more slowly and more lastingly than the one before:
+
+- A single sample that is far too loud is replaced by the input.
+- Page's cumulative-sum test weighs, block by block, whether the error or the input is the quieter.
+  While it is the input, that is what is put out. The filter goes on adapting meanwhile.
+- When the error stays too loud for frames, the last good weights are restored.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.jit import inlined, inner, real_view
+from ...core.kernel import LARGEST_SAMPLE, exceeds
+from ...core.recursion import Snapshot
+from ...core.simd import fma, keep, load, total, width
+from ..common.records import load_record, record, save_record
+from ..common.vectors import squared
+from .frames import Powers
+
+BURST = 30.0  # a sample may have this many times the recent input's power
+CUT = 100.0  # an input that is this far below its error, twice running, has been cut off
+BLOCK = 16  # samples
+MARGIN = 1.25  # a block whose error is this many times its input's energy is evidence of nothing
+LEAST_ODDS, MOST_ODDS = 2.0, 1e12  # the product of such ratios that switches to the input
+SURPRISE_DECAY = 0.95  # for each block, since a narrow band has quiet ones by chance
+STEP_DECAY = 0.98  # of the method's largest recent step, for each frame
+LOUDNESS = 2.0  # error over input that is rolled back; a full step on pure noise stays below it
+LULL = 0.01  # an error below this share of the input's peak power is never rolled back
+MUTED = 0.03  # an input with less than this share of the estimate's power may be switched off
+TOLERANCE = 2.0  # weights are good while that ratio is within this factor of the usual one
+FORGETTING = 1.02  # the usual ratio follows a worse one by this factor a frame
+
+
+class Guard(NamedTuple):
+    good: np.ndarray  # the last good weights, as the method copied them
+    record: np.ndarray
+
+    @property
+    def rollbacks(self) -> int:
+        return int(self.record["rollbacks"][0])
+
+    def forget(self) -> None:
+        self.record["has_good"] = False
+
+    def save(self) -> Snapshot:
+        return save_record(self.record)
+
+    def load(self, saved: Snapshot) -> None:
+        load_record(self.record, saved)
+
+
+def allocate(good: np.ndarray) -> Guard:
+    return Guard(
+        good,
+        record(
+            bound=0.0,  # on the amplitude of a burst
+            surprise=0.0,  # the power of a sample that is far louder than the recent error
+            odds=1.0,  # against the error, from 1 to the threshold
+            threshold=LEAST_ODDS,
+            step=0.0,
+            passing=False,  # the input is being put out
+            usual_ratio=1.0,
+            has_good=False,
+            rollbacks=0,
+            muted_frames=0,
+            good_age=0,  # frames
+            was_cut=False,  # the last input sample was zero, or suddenly far below its error
+        ),
+    )
+
+
+@inner
+def limit_bursts(guard: Guard, desired: np.ndarray, output: np.ndarray) -> None:
+    bound = np.float32(min(guard.record[0].bound or LARGEST_SAMPLE, LARGEST_SAMPLE))
+    if exceeds(output, bound):
+        for i in range(output.size):
+            if not abs(output[i]) <= 2 * (bound + abs(desired[i])):
+                output[i] = desired[i]
+
+
+@inner
+def _has_zero(samples: np.ndarray) -> bool:
+    parts, found = real_view(samples), False
+    for i in range(parts.size):
+        found |= parts[i] * parts[i] == 0
+    return found
+
+
+@inlined
+def _block_energy(signal: np.ndarray, block: int) -> float:
+    """A loop of fixed length over no slice, since this runs so often."""
+    parts, size = real_view(signal), 1 + np.iscomplexobj(signal)
+    result = keep(load(parts, 0), 0, 0)
+    for i in range(0, BLOCK * size, width(parts)):
+        x = load(parts, block * size + i)
+        result = fma(x, x, result)
+    return float(total(result))
+
+
+@inner
+def _passes(record: np.ndarray, heard: float, left: float) -> bool:
+    """Whether to put out one sample's input, given its power and the error's.
+
+    The test takes a block to notice anything, so a sudden start or cut is caught here.
+    """
+    m = record[0]
+    cut = heard == 0 or left > max(m.surprise, CUT * heard)
+    passes = (cut and (m.was_cut or m.odds > 1)) or (
+        m.passing and not heard > max(m.surprise, left)
+    )
+    m.was_cut = cut
+    return passes
+
+
+@inner
+def choose(
+    guard: Guard, desired: np.ndarray, error: np.ndarray, output: np.ndarray, start: int, stop: int
+) -> None:
+    """For a frame's samples start:stop, put the input into `output` where it is the quieter.
+
+    `output` ends with sample `stop`, and may lack the first ones.
+    """
+    m, origin = guard.record[0], stop - output.size
+    zeros = _has_zero(desired[start:stop])
+    for block in range(start - start % BLOCK, stop, BLOCK):
+        whole, before, after = block + BLOCK <= stop, 0.0, math.inf
+        if whole:
+            before, after = _block_energy(desired, block), _block_energy(error, block)
+        if m.passing or zeros or not after <= m.surprise:
+            for i in range(max(block, start), min(block + BLOCK, stop)):
+                if _passes(guard.record, squared(desired[i]), squared(error[i])) and i >= origin:
+                    output[i - origin] = desired[i]
+        else:
+            m.was_cut = False
+        if not whole:
+            break
+        if m.odds > 1 or not after < MARGIN * before:
+            odds = m.odds * after / (MARGIN * before) if before else m.threshold
+            m.odds = max(odds, 1.0) if odds < m.threshold else m.threshold
+            m.passing = m.odds == m.threshold or (m.passing and m.odds > 1)
+        if m.passing:
+            m.surprise = BURST * after / BLOCK
+        elif m.odds == 1:
+            m.surprise = max(BURST * after / BLOCK, SURPRISE_DECAY * m.surprise)
+
+
+@inner
+def judge(guard: Guard, now: Powers, lately: Powers, peak: float) -> tuple[bool, bool]:
+    """Whether the weights are good, and whether they must be rolled back.
+
+    In a lull, far below the desired signal's `peak`, even the right weights can add noise.
+    """
+    m = guard.record[0]
+    m.bound = math.sqrt(BURST * lately.desired)
+    allowed = LULL * peak + LOUDNESS * lately.desired
+    loud = lately.error > allowed or now.error > max(now.desired / MUTED, LULL * peak)
+    if (loud and m.passing) or not math.isfinite(lately.error):
+        return False, True
+    if not now.desired > 0:
+        return False, False
+    m.muted_frames = 0
+    m.usual_ratio = min(m.usual_ratio * FORGETTING, max(lately.error / lately.desired, 1e-30))
+    good = now.error < now.desired * min(TOLERANCE * m.usual_ratio, 1 / LOUDNESS)
+    m.has_good, m.good_age = m.has_good or good, 0 if good else m.good_age + 1
+    return good, False
+
+
+@inner
+def set_threshold(guard: Guard, step: float) -> None:
+    """A wrong switch costs as much as the filter cancels, and so needs that much more evidence.
+
+    Under a wanted signal the depth cannot be seen, but a small step says that it is great.
+    """
+    m = guard.record[0]
+    m.step = max(step, STEP_DECAY * m.step)
+    m.threshold = min(max(m.usual_ratio**-2, (2 * m.step + 1e-9) ** -4, LEAST_ODDS), MOST_ODDS)

@@ -1,0 +1,46 @@
+"""Whether the filter is cancelling.
+
+What it removes is the desired signal's power less the error's. A wanted signal, however loud, adds
+to both alike, so only a wrong estimate lowers that. Over n samples it varies by chance with a
+standard deviation of 2·√(estimate · error / n).
+"""
+
+import math
+
+import numpy as np
+
+from ...core.jit import inner
+from ..common.records import COLLAPSED, LOCKED, MASKED, record
+from .frames import Powers
+
+DEVIATIONS = 3.0  # beyond which a difference is not chance
+SMOOTHING = 1 / 8  # of the gain, for each frame
+
+
+def allocate() -> np.ndarray:
+    return record(
+        locked=False,
+        share=0.0,  # of the desired power that was removed, at best
+        gain=0.0,  # power removed over the reference's power, while the share is near that
+    )
+
+
+@inner
+def watch(lock: np.ndarray, lately: Powers, samples: int) -> int:
+    m = lock[0]
+    removed, expected = max(0.0, lately.desired - lately.error), m.gain * lately.reference
+    chance = 2 * DEVIATIONS * math.sqrt(max(expected, lately.estimate) * lately.error / samples)
+    halved = removed <= m.share * lately.desired / 2
+    if m.locked and halved and min(removed + chance, lately.desired) < expected / 2:
+        m.locked, m.share, m.gain = False, 0.0, 0.0
+        return COLLAPSED
+    if not (removed > chance and removed > lately.estimate / 2 and lately.reference > 0):
+        return 0
+    share, gain = removed / lately.desired, removed / lately.reference
+    if not m.locked:
+        m.locked, m.share, m.gain = True, share, gain
+        return LOCKED
+    if share > 0.75 * m.share:
+        m.gain += SMOOTHING * (gain - m.gain)
+    m.share = share if halved else max(share, m.share)
+    return MASKED * halved

@@ -1,0 +1,1 @@
+"""What the weights multiply: the reference, its conjugate and its distortion."""

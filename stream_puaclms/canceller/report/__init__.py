@@ -1,0 +1,1 @@
+"""What a channel is described with: spectra and plots."""

@@ -1,0 +1,133 @@
+"""Pictures of a channel and of a learning curve."""
+
+from functools import partial
+from io import BytesIO
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._errors import require
+from ..._files import replacing
+from ..common.decibels import magnitude_db
+
+if TYPE_CHECKING:
+    from ..channel import Channel
+    from ..curve import LearningCurve
+
+_DPI = 110
+_DEPTH_DB = 60  # that the picture of the weights shows
+_ROWS = 256  # of that picture, at most
+_BRIEF = 0.03  # it leaves out lags that the taps covered for less than this share of the time
+
+
+def frequency_unit(sample_rate: float | None) -> tuple[float, str]:
+    """What to divide frequencies by, and the unit that this gives."""
+    if not sample_rate:
+        return 1.0, "cycles per sample"
+    units = (1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")
+    return next(((size, name) for size, name in units if sample_rate >= 2 * size), (1.0, "Hz"))
+
+
+def _figure(height: float) -> Any:
+    """It belongs to no window, so nothing has to close it. A notebook shows it without pyplot."""
+    figure = require("matplotlib.figure", "plot").Figure((8, height), layout="constrained")
+    figure._repr_png_ = partial(_png, figure)
+    return figure
+
+
+def _png(figure: Any) -> bytes:
+    figure.savefig(picture := BytesIO(), format="png", dpi=_DPI)
+    return picture.getvalue()
+
+
+def save(figure: Any, path: Any) -> Any:
+    """Save the figure if there is a path, and return it."""
+    if isinstance(path, str | PathLike) and Path(path).suffix:
+        with replacing(path) as file:
+            figure.savefig(file, format=Path(path).suffix[1:], dpi=_DPI)
+    elif path is not None:
+        figure.savefig(path, dpi=_DPI)  # an open file, or a name that Matplotlib completes
+    return figure
+
+
+def draw(channel: "Channel") -> Any:
+    """A Matplotlib figure."""
+    has_image = bool(channel.g.any())
+    figure = _figure(5 + 2.5 * has_image)
+    axes = figure.subplots(2 + has_image)
+    (scale, unit), (frequency, h, g) = frequency_unit(channel.sample_rate), channel.response()
+    shown = frequency >= (-np.inf if np.iscomplexobj(channel.h) else 0)
+    x, unknown = frequency[shown] / scale, ~channel.known()[1][shown]
+    for name, taps, response in [("|h|", channel.h, h), ("|g|", channel.g, g)][: 1 + has_image]:
+        axes[0].plot(channel.lags, magnitude_db(taps), marker="." * (taps.size <= 128), label=name)
+        axes[1].plot(x, magnitude_db(response)[shown], label=name.upper())
+    axes[0].set(
+        title=f"Impulse response, bulk delay {channel.bulk_delay} samples", xlabel="lag (samples)"
+    )
+    axes[1].set_title("Frequency response")
+    if channel.variance is not None:
+        uncertainty = magnitude_db(channel.uncertainty()[1])[shown]
+        axes[1].plot(x, np.where(unknown, np.nan, uncertainty), ":", c="grey", label="uncertainty")
+    if has_image:
+        axes[2].plot(x, channel.image_rejection()[1][shown], color="C2")
+        axes[2].set_title(
+            f"Image rejection, {channel.image_rejection_db:.1f} dB overall"
+            if channel.image_separable
+            else "Image rejection: this reference cannot tell h from g"
+        )
+    for each in axes[1:]:
+        each.set(xlabel=f"frequency ({unit})", xlim=(x[0], x[-1]))
+        if unknown.any():
+            across = each.get_xaxis_transform()
+            each.fill_between(
+                x,
+                0,
+                1,
+                unknown,
+                transform=across,
+                fc="0.85",
+                alpha=0.8,
+                zorder=3,
+                label="not known",
+            )
+    axes[0].legend(), axes[1].legend()
+    for each in axes:
+        each.set_ylabel("dB")
+        each.grid(alpha=0.3)
+    return figure
+
+
+def draw_curve(curve: "LearningCurve") -> Any:
+    """A Matplotlib figure."""
+    figure = _figure(6)
+    powers, weights = figure.subplots(2, sharex=True)
+    dot = "." * (curve.samples.size < 30)
+    powers.plot(curve.samples, curve.desired_db, marker=dot, color="grey", label="desired")
+    powers.plot(curve.samples, curve.error_db, marker=dot, label="error")
+    powers.set(title="Learning curve", ylabel="power (dB)")
+    powers.legend(), powers.grid(alpha=0.3)
+
+    covered = np.count_nonzero(curve.h, axis=0)
+    shown = covered >= _BRIEF * covered.max()
+    h, lags = abs(curve.h[:, shown]), curve.lags[shown]
+    # A row shows the strongest of its lags, so that no path falls between two pixels.
+    rows = np.arange(0, lags.size, -(-lags.size // _ROWS))
+    level, lags = magnitude_db(np.maximum.reduceat(h, rows, axis=1)).T, lags[rows]
+    mesh = weights.pcolormesh(
+        np.r_[0, curve.samples],
+        np.arange(rows.size + 1) - 0.5,
+        level,
+        vmin=level.max() - _DEPTH_DB,
+        vmax=level.max(),
+        rasterized=True,
+    )
+    for jump in np.flatnonzero(np.diff(lags) > np.diff(rows)):
+        weights.axhline(jump + 0.5, color="white")
+    weights.yaxis.get_major_locator().set_params(integer=True)
+    weights.yaxis.set_major_formatter(lambda y, _: lags[int(y)] if 0 <= y < lags.size else "")
+    weights.xaxis.set_major_formatter("{x:,.0f}")
+    weights.set(title="Weights", xlabel="samples", ylabel="lag (samples)")
+    figure.colorbar(mesh, ax=weights, label="|h| (dB)")
+    return figure

@@ -1,0 +1,1 @@
+"""The work between frames: estimators propose, the trial decides, and the scheduler keeps time."""

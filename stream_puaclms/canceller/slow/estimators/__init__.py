@@ -1,0 +1,1 @@
+"""Pure functions of an excerpt of the input, which propose hypotheses."""

@@ -1,0 +1,70 @@
+"""The guard's Python half: what to go back to when the error stays louder than the input."""
+
+import numpy as np
+
+from ..common.records import Report
+from ..fast.frames import RECENT
+from ..fast.guard import MUTED, Guard
+from ..fast.history import DESIRED
+from ..model.weights import Weights
+from .view import View
+
+FITS = 0.25  # weights still suit the channel if, but for a gain, they leave no more than this
+LONGEST_MUTE = 2**15  # samples for which the weights are kept while the input seems switched off
+
+
+def _last_frame(view: View, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+    """The desired signal, and what these weights make of it."""
+    stretch = view.position - view.frame.size, view.position
+    desired = view.streams.recall(DESIRED, *stretch)
+    return desired.astype(np.result_type(desired, float)), view.estimate(
+        weights, view.delay, *stretch
+    )
+
+
+def refit(view: View, weights: Weights) -> tuple[Weights, bool]:
+    """The weights at the gain and the offset that suit the last frame, and True; or else zeros."""
+    share = min(1.0, view.mu * view.frame.size)  # a tiny step slows this way of adapting too
+    with np.errstate(all="ignore"):
+        d, y = _last_frame(view, weights)
+        gain = np.vdot(y - y.mean(), d) / (np.var(y) * y.size)
+        gain = 1 + (gain - 1) * share
+        if fits := bool(np.var(d - gain * y) < FITS * np.var(d)):
+            weights, d = weights.scaled(gain), d - gain * y
+        else:
+            weights = weights.zeroed()
+    return weights._replace(dc=weights.dc + share * d.mean() * view.has_dc), fits
+
+
+def roll_back(view: View, guard: Guard, report: Report) -> bool:
+    """True if the channel is taken to have changed, and False for a muted input."""
+    m, good = guard.record[0], view.good_weights()
+    # Old good weights are a last resort: on a poor channel they were only lucky.
+    kept = good if good and m["good_age"] < RECENT else view.weights()
+    weights, fits = refit(view, kept)
+    with np.errstate(all="ignore"):
+        heard, expected = (np.vdot(x, x).real for x in _last_frame(view, kept))
+    expected = min(view.frame.record["desired_peak"][0, 0] * view.frame.size, expected)
+    # The frame in which a mute begins is only partly quiet, so one such frame is waited out.
+    patience = (
+        LONGEST_MUTE if heard < MUTED * expected else view.frame.size * (heard < expected / 2)
+    )
+    if (
+        not fits
+        and np.isfinite(kept.energy).all()
+        and m["muted_frames"] * view.frame.size < patience
+    ):
+        m["muted_frames"] += 1
+        if kept is good:
+            view.adopt(kept)
+        return False
+    if good and not fits:
+        weights, fits = refit(view, good)
+    view.replace(weights)
+    m["rollbacks"], m["muted_frames"] = m["rollbacks"] + 1, 0
+    report(
+        "rollback",
+        "the filter diverged or the channel changed: the output was louder than the input; "
+        f"rolled back to {'the last good' if fits else 'zero'} weights",
+    )
+    return True

@@ -1,0 +1,150 @@
+"""The state file: a zip of `state.json` and NumPy arrays, with no pickle."""
+
+import json
+import math
+import time
+import zipfile
+import zlib
+from concurrent.futures import Future
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError, StreamError
+from ..._files import replacing
+from ..._settings import Settings
+from ..._threads import in_background
+from ...core.recursion import Snapshot
+from ..canceller import Canceller
+
+FORMAT, VERSION = "stream-puaclms state", 2
+_MAX_BYTES = 512 << 20
+_MUST_MATCH = ("taps", "delay", "nonlinear", "plain", "dc_tap")
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    OverflowError,
+    MemoryError,
+    SyntaxError,
+    TokenError,
+)
+
+
+class Saver:
+    """Saves at intervals. A thread does the writing, so a slow disk never holds up the samples."""
+
+    def __init__(self, canceller: Canceller, path: Path, interval: float) -> None:
+        self._canceller, self._path, self._interval = canceller, path, interval
+        self._due = time.monotonic() + interval
+        self._writing: Future[None] | None = None
+
+    def save_if_due(self, now: float) -> str | None:
+        """Returns what went wrong with the last save, if anything."""
+        if now < self._due or (self._writing and not self._writing.done()):
+            return None
+        self._due, problem = now + self._interval, self._outcome()
+        self._begin()
+        return problem
+
+    def save_now(self) -> None:
+        self._outcome()
+        self._begin()
+        if problem := self._outcome():
+            raise StreamError(problem)
+
+    def _begin(self) -> None:
+        snapshot = self._canceller._snapshot()
+        self._writing = in_background(lambda: write(snapshot, self._path))
+
+    def _outcome(self) -> str | None:
+        if self._writing and (error := self._writing.exception()):
+            return f"{self._path}: cannot save the state: {getattr(error, 'strerror', error)}"
+        return None
+
+
+def write(snapshot: Snapshot, path: Path) -> None:
+    """Replace the file in one step, so that a kill at any moment leaves a whole one."""
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        tree = {"format": FORMAT, "version": VERSION} | _store(snapshot, archive, "")
+        archive.writestr("state.json", json.dumps(tree, indent=1, default=np.generic.item))
+
+
+def _store(node: Any, archive: zipfile.ZipFile, name: str) -> Any:
+    if isinstance(node, dict):
+        return {key: _store(value, archive, f"{name}{key}.") for key, value in node.items()}
+    if isinstance(node, np.ndarray):
+        with archive.open(f"{name}npy", "w") as member:
+            np.save(member, node, allow_pickle=False)
+        return {"array": f"{name}npy"}
+    return node
+
+
+def _fetch(node: Any, archive: zipfile.ZipFile) -> Any:
+    if not isinstance(node, dict):
+        return node
+    if node.keys() == {"array"}:
+        with archive.open(node["array"]) as member:
+            np.lib.format.read_magic(member)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+            if math.prod(shape) * dtype.itemsize > archive.getinfo(node["array"]).file_size:
+                raise ValueError("an array is larger than its member")
+            member.seek(0)
+            return np.lib.format.read_array(member, allow_pickle=False)
+    return {key: _fetch(value, archive) for key, value in node.items()}
+
+
+def resume(canceller: Canceller, path: Path) -> None:
+    """Continue from the file. It is never changed, whatever is wrong with it."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if (
+                sum(member.file_size for member in archive.infolist()) > _MAX_BYTES
+                or archive.testzip()
+            ):
+                raise ValueError("bad checksum or size")
+            tree = json.loads(archive.read("state.json"))
+            if tree["format"] != FORMAT:
+                raise ValueError("another format")
+            problem = _mismatch(canceller, tree)
+            if not problem:
+                canceller._restore(_fetch(tree, archive))
+    except PermissionError as error:
+        problem = f"cannot read it: {error.strerror}"
+    except _DAMAGE:
+        problem = "it is damaged, or not a state file"
+    if problem:
+        raise InputError(
+            f"{path}: {problem}; it was left as it is, so move it away or name another"
+        )
+
+
+def _mismatch(canceller: Canceller, tree: dict[str, Any]) -> str | None:
+    if tree["version"] not in (1, VERSION):
+        return (
+            f"it has format version {tree['version']!r:.20}, and this release reads up to {VERSION}"
+        )
+    if tree["dtype"] != canceller._pipeline.dtype.name:
+        return (
+            f"it was saved with {tree['dtype']:.20} signals, not {canceller._pipeline.dtype.name}"
+        )
+    saved, wanted = Settings(**tree["settings"]).resolved(), canceller._settings
+    for name in _MUST_MATCH:
+        was, now = (
+            "auto" if value is None else value
+            for value in (getattr(saved, name), getattr(wanted, name))
+        )
+        if was != now:
+            return f"it was saved with {name} {was}, not {now}"
+    delay = tree["engine" if tree["version"] == 1 else "synchronise"]["delay"]
+    if wanted.delay is None and abs(delay) > wanted.max_delay + wanted.taps:
+        return f"its delay of {delay} is beyond max_delay {wanted.max_delay}"
+    return None

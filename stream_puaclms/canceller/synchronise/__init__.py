@@ -1,1 +1,0 @@
-"""Bringing the reference into step with the desired signal."""
