@@ -17,7 +17,8 @@ DELAY_LIMIT = 2**20
 METHODS = ("auto", "lms", "least-squares", "frequency")
 _MAX_CLOCK_OFFSET_PPM = 1000
 _DEFAULT_MAX_DELAY = 65_536
-_LOWEST_VOICE_RATE, _HIGHEST_AUDIO_RATE = 4000, 192_000
+_LOWEST_VOICE_RATE = 4000
+AUDIO_RATE = 192_000  # the highest
 
 
 class Budget(NamedTuple):
@@ -108,6 +109,11 @@ class Settings:
     suppress: bool = _setting(
         False, "For voice: attenuate the echo that is left, and rumble. Adds up to 16 ms."
     )
+    min_delay: int | None = _setting(
+        None,
+        "The earliest lag that auto may choose; 0 keeps a closed loop or a predictor off its own "
+        "output. Default: as far below 0 as max_delay is above.",
+    )
 
     def changed(self, changes: dict[str, Any], *, running: bool = False) -> "Settings":
         allowed = LIVE if running else [f.name for f in fields(self)]
@@ -148,13 +154,16 @@ class Settings:
                 f"suppress is for voice, which needs a sample rate of {_LOWEST_VOICE_RATE} or "
                 f"more, not {rate:g}; drop it, or correct the rate"
             )
-        reach = max(_DEFAULT_MAX_DELAY, int(rate) if rate and rate <= _HIGHEST_AUDIO_RATE else 0)
+        reach = max(_DEFAULT_MAX_DELAY, int(rate) if rate and rate <= AUDIO_RATE else 0)
         delay = _either(self.delay, 0 if plain else "auto")
         automatic = isinstance(delay, str) and delay == "auto"
         if automatic and plain:
             raise InputError(
                 "plain has no alignment, so delay cannot be auto; give a number of samples"
             )
+        max_delay = check.integer("max_delay", _either(self.max_delay, reach), 1, DELAY_LIMIT)
+        if self.min_delay is not None and not automatic:
+            raise InputError("min_delay limits the search, which a fixed delay turns off; drop one")
         budget = None if self.budget is None else parse_budget(self.budget)
         timed = budget is not None and budget.unit != "mul"
         schedule = "periodic" if timed else "sequential" if plain else "stochastic"
@@ -175,7 +184,10 @@ class Settings:
             delay=None
             if automatic
             else check.integer("delay, if not auto,", delay, -DELAY_LIMIT, DELAY_LIMIT),
-            max_delay=check.integer("max_delay", _either(self.max_delay, reach), 1, DELAY_LIMIT),
+            min_delay=check.integer(
+                "min_delay", _either(self.min_delay, -max_delay), -max_delay, max_delay
+            ),
+            max_delay=max_delay,
             leakage=leakage,
             seed=check.seed(self.seed),
             budget=budget,
@@ -260,6 +272,7 @@ class Resolved(NamedTuple):
     schedule: str
     mu: float
     delay: int | None  # None is automatic
+    min_delay: int
     max_delay: int
     nonlinear: bool
     plain: bool

@@ -2,8 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,6 +12,7 @@ from .._settings import Resolved
 from ..core.cost import efficient_update_taps, is_slower, multiplications
 from .methods.registry import method_for
 from .pipeline import Pipeline
+from .suppress.stage import Suppressor
 
 HEADROOM = 0.85  # a size is chosen only if it is expected to use this share of the budget
 TIGHT = 0.92  # a reading over this share of the budget counts as an overrun
@@ -90,7 +90,11 @@ def _too_long(taps: int, needed: str, allowed: str, fitting: int) -> OverBudgetE
 def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[float]:
     """The best of a few interleaved timings of each M, on a scratch pipeline."""
     settings = settings._replace(
-        delay=0, mu=1e-3 / settings.taps, frozen=False, update_taps=settings.taps
+        delay=0,
+        min_delay=-settings.max_delay,
+        mu=1e-3 / settings.taps,
+        frozen=False,
+        update_taps=settings.taps,
     )
     pipeline = Pipeline(settings, dtype, lambda *_, **__: None)
     # A block method does most of its work at the ends of frames, and a periodic one once a cycle.
@@ -107,7 +111,17 @@ def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[floa
             taken += pipeline.run(u[taken:], d[taken:], *outputs)[0]
         if turn:  # in its first frame the filter only listens
             best[update_taps] = min(best[update_taps], (time.perf_counter() - start) / taken * 1e9)
-    return list(best.values())
+    more = _suppressor_ns(settings.sample_rate, u, d) if settings.suppress else 0
+    return [ns + more for ns in best.values()]
+
+
+def _suppressor_ns(sample_rate: float | None, estimate: np.ndarray, error: np.ndarray) -> float:
+    suppressor, best = Suppressor(sample_rate, error.dtype), np.inf
+    for _ in range(3):
+        start = time.perf_counter()
+        suppressor.push(estimate, error, False)
+        best = min(best, time.perf_counter() - start)
+    return best / error.size * 1e9
 
 
 def _is_periodic(settings: Resolved) -> bool:
@@ -149,26 +163,27 @@ class Governor:
         self._calm_seconds, self._raised = CALM_SECONDS, False
         self._changed_at = self._started_at = clock()
         self._seconds, self._samples = 0.0, 0
-        self._spare_seconds = 0.0
         self._fell_at = np.inf  # the slowdown that last lowered M
 
-    @contextmanager
-    def extra_work(self) -> Iterator[bool]:
-        """Whether the samples have left time to spare. What the block takes comes out of that."""
-        start = self._clock()
-        yield self._spare_seconds >= 0
-        self._spare_seconds -= self._clock() - start
+    @property
+    def spare_ns(self) -> float:
+        """What each sample leaves for the slow work. That is never nothing, or no delay is found."""
+        slowdown = self._slowdowns[-1] if self._slowdowns else 1.0
+        used = slowdown * self._costs[self.update_taps]
+        return max(TIGHT * self.budget_ns - used, (1 - TIGHT) / 2 * self.budget_ns)
 
     def start(self) -> None:
         self._started_at = self._clock()
+
+    def pause(self) -> None:
+        """Account for the time since `start`, which was more work on the same samples."""
+        self._seconds += self._clock() - self._started_at
 
     def stop(self, samples: int) -> bool:
         """Account for the samples since `start`. True if M has changed."""
         now = self._clock()
         self._seconds += now - self._started_at
         self._samples += samples
-        spared = TIGHT * samples * self.budget_ns / 1e9 - (now - self._started_at)
-        self._spare_seconds = min(max(self._spare_seconds + spared, -1), READING_SECONDS)
         if self._samples * self.budget_ns < READING_SECONDS * 1e9:
             return False
         cost = self._costs[self.update_taps]

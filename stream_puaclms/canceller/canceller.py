@@ -5,7 +5,7 @@ from __future__ import annotations  # so that help shows ArrayLike by its name
 import copy
 import logging
 from collections import deque
-from contextlib import nullcontext
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -28,8 +28,6 @@ from .methods.registry import method_for
 from .model.terms import LONGEST, TERMS
 from .model.weights import Weights
 from .pipeline import Outputs, Pipeline
-from .slow.blas import one_thread
-from .slow.fixed import DelayCheck
 from .state.migration import upgraded
 from .suppress.stage import Suppressor
 
@@ -89,7 +87,6 @@ class Canceller(Attributes):
         self._update_taps = self._settings.update_taps
         self._built: Pipeline | None = None
         self._suppressor: Suppressor | None = None
-        self._delay_check: DelayCheck | None = None
         self._logged: set[str] | None = set()  # kinds of event; None once the program reads them
         self._late, self._started = _Lateness(), True
         if dtype is not None or self._settings.budget:  # a budget that cannot hold is refused now
@@ -108,7 +105,7 @@ class Canceller(Attributes):
         """
         outputs = self._run_without_waiting(reference, desired)
         if self._suppressor:
-            return self._suppressor.delay(*outputs, self._settings.bypass)
+            return self._timed(self._suppressor.delay, outputs)
         return outputs
 
     def push(self, reference: ArrayLike, desired: ArrayLike) -> Outputs:
@@ -274,7 +271,6 @@ class Canceller(Attributes):
     def _build(self, dtype: np.dtype, recalibrate: bool = True) -> Pipeline:
         self._built = pipeline = Pipeline(self._settings, dtype, self._report)
         self._late, self._suppressor = _Lateness(), None
-        self._watch_delay(pipeline)
         self._configure(self._asked, recalibrate)
         return pipeline
 
@@ -294,16 +290,10 @@ class Canceller(Attributes):
     def _change_method(self, settings: Resolved) -> None:
         """A budget in multiplications has come or gone."""
         old = self._pipeline
-        self._built = Pipeline(settings._replace(max_delay=old.max_delay), old.dtype, self._report)
+        same = settings._replace(min_delay=old.problem.min_delay, max_delay=old.problem.max_delay)
+        self._built = Pipeline(same, old.dtype, self._report)
         self._built.load(old.save())
         self._built.meter.unread[:] = old.meter.unread
-        self._watch_delay(self._built)
-
-    def _watch_delay(self, pipeline: Pipeline) -> None:
-        fixed = pipeline.aligner is None
-        self._delay_check = (
-            DelayCheck(pipeline, pipeline.max_delay, self._report) if fixed else None
-        )
 
     def _apply(self) -> None:
         self._pipeline.apply(self._settings, self._update_taps)
@@ -329,7 +319,16 @@ class Canceller(Attributes):
 
     def _suppressed(self, outputs: Outputs) -> Outputs:
         if self._suppressor:
-            return self._suppressor.push(*outputs, self._settings.bypass)
+            return self._timed(self._suppressor.push, outputs)
+        return outputs
+
+    def _timed(self, suppress: Callable[..., Outputs], outputs: Outputs) -> Outputs:
+        """The suppressor's time counts against a budget."""
+        if self._governor:
+            self._governor.start()
+        outputs = suppress(*outputs, self._settings.bypass)
+        if self._governor and not self._settings.frozen:
+            self._governor.pause()
         return outputs
 
     def _run(self, reference: ArrayLike, desired: ArrayLike, may_wait: bool) -> Outputs:
@@ -382,13 +381,9 @@ class Canceller(Attributes):
         return (estimate, error) if done == room else (estimate[:done], error[:done])
 
     def _between_frames(self, reasons: int, may_wait: bool) -> None:
-        pipeline, governor = self._pipeline, self._governor
-        with one_thread:
-            pipeline.attend(reasons, may_wait)
-            with governor.extra_work() if governor else nullcontext(True) as affordable:
-                pipeline.review(reasons, affordable)
-            if self._delay_check:
-                self._delay_check.review()
+        if self._governor:
+            self._pipeline.scheduler.allowance.pace(self._governor.spare_ns)
+        self._pipeline.attend(reasons, may_wait)
 
     def _report(self, kind: str, message: str, **details: Any) -> None:
         self._events.append(
@@ -449,9 +444,8 @@ def take_sums(canceller: Canceller) -> np.ndarray:
 
 def conclude(canceller: Canceller) -> None:
     """The stream has ended."""
-    pipeline = canceller._pipeline
-    if (search := pipeline.aligner or canceller._delay_check) and not pipeline.frozen:
-        search.conclude()
+    if not canceller._pipeline.frozen:
+        canceller._pipeline.scheduler.conclude()
 
 
 def log_mistakes(canceller: Canceller) -> None:

@@ -8,23 +8,31 @@ from .pipeline import Pipeline
 
 
 def status(pipeline: Pipeline, sample_rate: float | None) -> dict[str, Any]:
-    method = pipeline.method.status()
+    method, image = pipeline.method.status(), pipeline.streams.alignment.receiver_image
     return {
         "method": pipeline.method.name,
         "schedule": method["schedule"],
         "step": 0.0 if pipeline.frozen else method["step"],
         "delay": pipeline.delay,
-        "alignment": pipeline.aligner.status if pipeline.aligner else "fixed",
+        "alignment": _alignment(pipeline),
         "carrier_offset": (carrier := pipeline.streams.carrier_offset),
         "carrier_offset_hz": carrier * sample_rate if sample_rate else None,
         "clock_offset_ppm": pipeline.streams.clock_offset * 1e6,
-        "receiver_image_rejection_db": decibels(1, abs(pipeline.streams.receiver[0]) ** 2)
-        if pipeline.streams.receiver[0]  # else it is too small to measure, or there is no offset
+        "receiver_image_rejection_db": decibels(1, abs(image) ** 2)
+        if image  # else it is too small to measure, or there is no offset
         else None,
         "non_finite": pipeline.unusable,
         "rollbacks": pipeline.guard.rollbacks,
         "frozen": pipeline.frozen,
     }
+
+
+def _alignment(pipeline: Pipeline) -> str:
+    if not pipeline.problem.seeks_delay:
+        return "fixed"
+    if pipeline.locked:
+        return "locked"
+    return "unrelated" if pipeline.scheduler.adoption.beliefs.unrelated else "searching"
 
 
 def describe(pipeline: Pipeline, sample_rate: float | None) -> Channel:
@@ -37,10 +45,10 @@ def describe(pipeline: Pipeline, sample_rate: float | None) -> Channel:
             "variance": spectra.variance(noisiness),
             "non_circularity": spectra.non_circularity if pipeline.dtype.kind == "c" else None,
         }
-    if (streams := pipeline.streams).turns:
+    if (streams := pipeline.streams).carrier_offset:
         known["carrier_offset"] = streams.carrier_offset
-        known["receiver_image"], known["receiver_dc"] = streams.receiver
-    if streams.walks:
+        known["receiver_image"], known["receiver_dc"] = streams.alignment[-2:]
+    if streams.clock_offset:
         known["clock_offset_ppm"] = streams.clock_offset * 1e6
     linear = h[0].astype(pipeline.dtype), g[0].astype(pipeline.dtype)
     return Channel(*linear, dc, pipeline.delay, sample_rate, **known)

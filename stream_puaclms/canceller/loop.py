@@ -98,7 +98,7 @@ def _end_frame(stages: Stages) -> int:
             carrier.follow(stages.carrier, frame, now)
         carrier.advance(stages.carrier, stages.history.record[0].position)
     if stages.clock.record[0].on:
-        clock.walk(stages.clock, stages.history, frame.signals.shape[1])
+        reasons |= clock.walk(stages.clock, stages.history, frame.signals.shape[1])
     good, loud = guard.judge(stages.guard, now, lately, frame.record[0].desired_peak[0])
     if not (math.isfinite(now.error) or on.guard):
         return OVERFLOWED
@@ -125,21 +125,24 @@ def run(
     estimate: np.ndarray,
     error: np.ndarray,
 ) -> tuple[int, int, int]:
-    """Run until the input is used up, the outputs are full, or a frame needs Python.
+    """Run until the input is used up, the outputs are full, or Python is needed.
 
     Returns the samples taken, the samples put out, and the reasons for waking Python.
     """
-    at, size = stages.history.record[0], stages.frame.signals.shape[1]
+    on, at, size = stages.switches[0], stages.history.record[0], stages.frame.signals.shape[1]
     mode = swap_float_mode(FLUSH_DENORMALS)
     available, room = min(reference.size, desired.size), min(estimate.size, error.size)
     taken = given = reasons = 0
     while not reasons:
+        wanted = size - at.position % size
+        if on.adapt and at.position < on.due:
+            wanted = min(wanted, on.due - at.position)
         count, ready = history.receive(
             stages.history,
             stages.screen,
             reference[taken:available],
             desired[taken:available],
-            size - at.position % size,
+            wanted,
         )
         taken += count
         ready = min(ready, room - given + at.emitted - at.position)
@@ -147,6 +150,8 @@ def run(
             given += _filter(stages, ready, estimate[given:], error[given:])
             if at.position % size == 0:
                 reasons = _end_frame(stages)
+            elif on.adapt and at.position == on.due:
+                reasons = DUE
         elif count == 0:
             break
     swap_float_mode(mode)

@@ -7,30 +7,30 @@ from .._settings import Resolved
 from ..core.jit import specialise
 from ..core.recursion import Snapshot
 from . import loop
-from .common.clicks import excess
+from .common.clicks import without_clicks
 from .common.records import (
-    COLLAPSED,
     LOUD,
     NEVER,
-    ONSET,
     OVERFLOWED,
+    REPLACED,
     Report,
     load_record,
     record,
     save_record,
 )
 from .fast import frames, guard, lock, meter, screen
-from .fast.history import DESIRED
 from .fast.streams import Streams
-from .methods.registry import method_for
+from .methods.registry import is_dense, method_for
 from .model import terms
-from .model.basis import Model
+from .model.basis import Model, Parameters
 from .model.weights import Weights
 from .report import spectra
-from .slow.alignment import Aligner, past_needed
-from .slow.estimators.correlation import POOR
-from .slow.offsets import Offsets
-from .slow.rollback import refit, roll_back
+from .slow.allowance import TICK
+from .slow.excerpt import Problem
+from .slow.rollback import roll_back
+from .slow.scheduler import Scheduler
+from .slow.tasks.alignment import past_needed
+from .slow.tasks.weights import PAST
 
 Outputs = tuple[np.ndarray, np.ndarray]
 
@@ -45,11 +45,11 @@ class Pipeline:
                 "give I/Q signals"
             )
         self.taps, self.dtype, self._report = settings.taps, dtype, report
-        self.max_delay, self.has_dc = settings.max_delay, settings.dc_tap
+        self.has_dc, self.mu = settings.dc_tap, settings.mu
         self.model = Model(settings)
         self.method = method_for(settings, dtype)(settings, dtype, self.model.branches)
         self.frame = frames.allocate(self.method.frame_size, self.model.branches, dtype)
-        past = past_needed(settings) + self.model.span + terms.REACH + 2 * self.frame.size
+        past = past_needed(settings) + max(PAST, 4 * self.taps) + terms.REACH + 2 * self.frame.size
         self.streams = streams = Streams(settings, dtype, self.frame.size, past)
         self.guard = guard.allocate(self.method.new_copy())
         has_terms = settings.nonlinear and self.taps <= terms.LONGEST
@@ -62,9 +62,21 @@ class Pipeline:
         # Views of what every call reads, which are far quicker than a record's fields.
         self._received, self._emitted = (streams.history.record[x] for x in ("received", "emitted"))
         self._unusable = self._screen["unusable"]
-        self._offsets = Offsets(self, settings, dtype.kind == "c", report)
-        automatic = settings.delay is None
-        self.aligner = Aligner(self, settings, self._offsets, report) if automatic else None
+        self.problem = Problem(
+            taps=self.taps,
+            iq=dtype.kind == "c",
+            nonlinear=settings.nonlinear,
+            has_dc=settings.dc_tap,
+            min_delay=settings.min_delay,
+            max_delay=settings.max_delay,
+            clock_floor=streams.floor,
+            seeks_delay=settings.delay is None,
+            seeks_carrier=dtype.kind == "c" and settings.carrier_offset is None,
+            seeks_clock=settings.clock_offset is None,
+            takes_fits=self.method.takes_fits,
+            dense=is_dense(settings, dtype),
+        )
+        self.scheduler = Scheduler(self, self.problem, settings, report)
         self._stages = loop.Stages(
             self._switches, self._screen, streams.history, streams.clock, streams.carrier,
             self._lock, self.model.basis, self._terms,
@@ -114,15 +126,17 @@ class Pipeline:
         return bool(self._lock["locked"][0])
 
     @property
-    def usual_left(self) -> float:
-        """The share of the desired power that the last good weights left."""
-        return float(self.guard.record["usual_ratio"][0])
+    def learn_from(self) -> int:
+        """The position at which the filter was last unfrozen."""
+        return int(self._screen["learn_from"][0])
 
     def apply(self, settings: Resolved, update_taps: int) -> None:
         """Follow the settings, but with this M. With 0 the weights are frozen."""
         self.method.configure(settings, update_taps or settings.update_taps)
+        self.scheduler.configure(settings)
         if self.frozen:  # what passed meanwhile was not to be learnt from
             self._screen["learn_from"] = self.position
+            self.scheduler.drop()
         self._switches["adapt"] = update_taps > 0 and not settings.frozen
         self._switches["guard"], self._switches["bypass"] = settings.guard, settings.bypass
         self.mu = settings.mu
@@ -136,13 +150,13 @@ class Pipeline:
     def flush(self) -> Outputs:
         """Put out the samples whose reference has not all come. Nothing is learnt from them."""
         start, stop = int(self._at["emitted"]), int(self._at["received"])
-        d = self.streams.history.recall(DESIRED, start, stop, np.nan)
+        past = self.streams.past
+        d = past.raw_desired.read(start, stop, np.nan)
         if not d.size:
             return d, d.copy()
         with np.errstate(all="ignore"):
-            y = self.estimate(self.weights(), self.delay, start, stop)
-            error = self.streams.to_raw(self.streams.recall(DESIRED, start, stop) - y, start)
-            error = error.astype(d.dtype)
+            y = self.estimate(self.weights(), start, stop)
+            error = past.to_raw(past.desired(start, stop) - y, start).astype(d.dtype)
         error[np.isnan(d)] = d[np.isnan(d)] = 0
         on = self._switches[0]
         loud = on["guard"] and on["adapt"] and np.vdot(error, error) > 2 * np.vdot(d, d)
@@ -163,22 +177,11 @@ class Pipeline:
 
     def reference(self, start: int, stop: int) -> np.ndarray:
         """What went with these desired samples, at the present delay."""
-        return self.streams.reference(start, stop, self.delay)
+        return self.streams.past.reference(start, stop)
 
-    def estimate(self, weights: Weights, delay: int, start: int, stop: int) -> np.ndarray:
-        """What these weights, held still at this delay, make of a stretch of the past."""
-        return weights.apply(
-            self.streams.reference(start - self.taps - terms.REACH + 1, stop, delay)
-        )
-
-    def aligned(self, count: int, lead: int) -> tuple[np.ndarray, np.ndarray]:
-        """The last samples of both signals, with `lead` more of the reference. NaN is unknown."""
-        start, stop, wide = self.position - count, self.position, np.result_type(self.dtype, float)
-        u = self.streams.reference(start - lead, stop, self.delay, np.nan)
-        u[: max(0, lead + self.delay - start)] = np.nan
-        d = self.streams.recall(DESIRED, start, stop, np.nan)
-        d[: max(0, self._screen["learn_from"][0] - start)] = np.nan
-        return u.astype(wide), d.astype(wide)
+    def estimate(self, weights: Weights, start: int, stop: int) -> np.ndarray:
+        """What these weights, held still, make of a stretch of the past."""
+        return weights.apply(self.reference(start - self.taps - terms.REACH + 1, stop))
 
     def running_error(self, count: int) -> np.ndarray:
         """The filter's own error at the last samples of whole frames."""
@@ -202,7 +205,7 @@ class Pipeline:
     def present_weights(self) -> Weights:
         """With the carrier's phase, so that they describe the channel as it is now."""
         weights = self.sound_weights()
-        return weights.scaled(self.streams.phasor) if self.streams.turns else weights
+        return weights.scaled(self.streams.phasor) if self.streams.carrier_offset else weights
 
     def good_weights(self) -> Weights | None:
         if not self.guard.record["has_good"][0]:
@@ -229,15 +232,21 @@ class Pipeline:
 
     def set_weights(self, weights: Weights) -> None:
         """From the user, who may or may not know the channel. They are at the present phase."""
-        self.replace(weights.scaled(1 / self.streams.phasor) if self.streams.turns else weights)
+        self.replace(
+            weights.scaled(1 / self.streams.phasor) if self.streams.carrier_offset else weights
+        )
         self.method.channel_changed(np.inf)
         self.guard.forget()
+        self.scheduler.drop()
+        self.scheduler.hear(REPLACED)
+        self._set_alarm()
 
-    def move_window(self, delay: int, basis: Snapshot | None = None) -> None:
+    def move_window(self, delay: int, basis: Parameters | None = None) -> None:
         """Change the delay or the basis. Each weight stays with its lag and its meaning."""
         shift, weights, good = delay - self.delay, self.weights(), self.good_weights()
         self._at["delay"] = delay
-        load_record(self.model.basis, basis or {})
+        if basis:
+            self.model.parameters = basis
         self.adopt(weights.shifted(shift))
         if good:
             self.method.set_weights(self.model.to_method(good.shifted(shift)), self.guard.good)
@@ -245,11 +254,15 @@ class Pipeline:
 
     def channel_changed(self) -> None:
         """Tell the method that the whole of the desired signal may be echo yet to be learnt."""
-        count = min(self.position, self.model.span)
-        d = self.streams.recall(DESIRED, self.position - count, self.position)
-        u, d = (x / np.sqrt(excess(x)) for x in (self._past(count)[0], d))
-        power = float(np.vdot(u, u).real / u.size)
+        start, past = max(self.position - PAST, 0), self.streams.past
+        u, d = (without_clicks(x(start, self.position)) for x in (past.reference, past.desired))
+        mean = self.model.parameters.mean
+        power = float(np.var(u)) + abs(complex(u.mean()) - mean) ** 2
         self.method.channel_changed(float(np.var(d)) / power if power else np.inf)
+
+    def keep_spectra(self) -> None:
+        """For a moment when the reference pauses."""
+        self._spectra = self.measure_spectra()
 
     def measure_spectra(self) -> spectra.Spectra | None:
         stop = self.position - self.position % self.frame.size
@@ -270,48 +283,21 @@ class Pipeline:
                 f"the filter diverged before sample {self.sample} with mu={self.mu:g}; "
                 "lower mu, or leave the guard on"
             )
-        if reasons & LOUD and roll_back(self, self.guard, self._report):
-            self.channel_changed()
-            self.method.diverged(self.guard.rollbacks, self._report)
-        if self.aligner:
-            self.aligner.review(reasons, may_wait)
-        self._offsets.review(reasons, searches=not self.aligner)
-        if reasons & (ONSET | COLLAPSED):
-            self.model.timer.restart(self.position)
-        elif self.position >= self.model.timer.due:
-            self.model.timer.wait(self.position)
-        else:
-            return
-        self._spectra = self.measure_spectra()
-        recent = self.reference(max(self.position - self.model.span, 0), self.position)
-        if basis := self.model.fit(recent, cancelling=0 < self.frame.left < POOR):
-            self.move_window(self.delay, basis)
+        with np.errstate(all="ignore"):
+            if reasons & LOUD and roll_back(self, self._report):
+                self.channel_changed()
+                self.method.diverged(self.guard.rollbacks, self._report)
+                reasons |= REPLACED
+        self.scheduler.review(reasons, may_wait)
+        self._set_alarm()
 
-    def review(self, reasons: int, affordable: bool = True) -> None:
-        """After `attend`: the method's own work, which is what a time budget can ration."""
-        if affordable:
-            self.method.review(self, reasons)
-        else:
-            self.method.postpone(self.position)
-        self._switches["due"] = min(
-            self.model.timer.due,
-            self.method.due,
-            self._offsets.due,
-            self.aligner.due if self.aligner else NEVER,
-        )
+    def _set_alarm(self) -> None:
+        due = max(self.scheduler.due, self.position + 1)
+        self._switches["due"] = min(-(-due // TICK) * TICK, NEVER)
 
     def sleep(self) -> None:
-        """Let no timer wake Python."""
+        """Let only news wake Python."""
         self._switches["due"] = NEVER
-
-    def past_changed(self) -> None:
-        self.method.past_changed()
-
-    def resynchronised(self) -> None:
-        """The carrier is another, so the weights hold at most but for a gain."""
-        self.replace(refit(self, self.good_weights() or self.weights())[0])
-        self.past_changed()
-        self.channel_changed()
 
     # The state
 
@@ -320,13 +306,9 @@ class Pipeline:
         return {
             "weights": self.sound_weights().save(),
             "screen": save_record(self._screen),
-            "synchronise": self.streams.save()
-            | {
-                "lock": save_record(self._lock),
-                "search": self.aligner and self.aligner.save(),
-                "offsets": self._offsets.save(),
-            },
-            "model": self.model.save() | {"terms": self._terms.save()},
+            "synchronise": self.streams.save() | {"lock": save_record(self._lock)},
+            "slow": self.scheduler.save(),
+            "model": save_record(self.model.basis) | {"terms": self._terms.save()},
             "frame": self.frame.save(),
             "method": {"name": self.method.name, "due": int(self._switches["due"][0])}
             | self.method.save(),
@@ -338,10 +320,7 @@ class Pipeline:
         self.streams.load(synchronise := saved["synchronise"])
         load_record(self._screen, saved.get("screen", {}))
         load_record(self._lock, synchronise.get("lock", {}))
-        self._offsets.load(synchronise.get("offsets", {}))
-        if self.aligner:
-            self.aligner.load(synchronise.get("search") or {})
-        self.model.load(saved.get("model", {}))
+        load_record(self.model.basis, saved.get("model", {}))
         self.meter.load(measured := saved.get("measure", {}))
         self._spectra = spectra.Spectra.load(kept) if (kept := measured.get("spectra")) else None
         shape = (self.model.branches, self.taps)
@@ -356,3 +335,4 @@ class Pipeline:
             self._switches["due"] = saved["method"].get("due", 0)
         else:
             self.method.load({})
+        self.scheduler.load(saved.get("slow", {}))

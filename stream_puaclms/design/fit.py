@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import InputError
 from ..canceller.slow.estimators.correlation import evidence
+from ..canceller.slow.work import finished
 from ..theory.statistics import measure, real_form, toeplitz
 
 MAX_DELAY = 65_536
@@ -48,7 +49,7 @@ def assume(reference: np.ndarray, taps: int, residual: float, image: float) -> F
 
 def find_peak(reference: np.ndarray, desired: np.ndarray) -> int:
     reach = min(MAX_DELAY, reference.size // 2)
-    scores = evidence(reference, desired, -reach, reach)
+    scores = finished(evidence(reference, desired, -reach, reach))
     if scores.max() < 1:
         raise InputError(
             f"the inputs look unrelated at every delay up to ±{reach:,} samples; check the sources"

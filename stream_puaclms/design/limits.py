@@ -11,7 +11,6 @@ import numpy as np
 
 from ..canceller.canceller import Canceller
 from ..canceller.common.decibels import decibels
-from ..canceller.fast.history import DESIRED
 
 WINDOW, SHORTEST = 8192, 2048  # samples
 REACH = 4096  # lags on each side of the taps at which to look for more echo
@@ -50,9 +49,9 @@ def examine(canceller: Canceller) -> Evidence | None:
         return None
     start, weights = stop - count, pipeline.weights()
     with np.errstate(all="ignore"):
-        u = streams.reference(start - taps - REACH, stop + REACH, delay).astype(complex)
-        d = streams.recall(DESIRED, start, stop, np.nan).astype(complex)
-        y = pipeline.estimate(weights, delay, start, stop).astype(complex)
+        u = streams.past.reference(start - taps - REACH, stop + REACH).astype(complex)
+        d = streams.past.desired(start, stop, missing=np.nan).astype(complex)
+        y = pipeline.estimate(weights, start, stop).astype(complex)
         d, y, e = (x - x.mean() for x in (d, y, pipeline.running_error(count).astype(complex)))
         if not (_power(e) > ROUNDING * _power(d) and _power(y) > 0 and np.isfinite(_power(e + y))):
             return None

@@ -6,13 +6,25 @@ BLOCK = 16  # samples
 CLICK = 30.0  # a block with this many times the power that nine in ten stay below
 
 
+def quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Along the first axis. NumPy's own imports a module at its first call, which takes 10 ms."""
+    rank = int(share * (len(values) - 1))
+    return np.partition(values, rank, axis=0)[rank]
+
+
 def excess(signal: np.ndarray) -> np.ndarray:
     """For each sample, by what factor its block is stronger than a click begins, and at least 1."""
-    x = np.pad(signal.astype(np.result_type(signal, float)), (0, -signal.size % BLOCK), "edge")
-    blocks = x.view(float).reshape(x.size // BLOCK, -1)
-    power = np.einsum("ij,ij->i", blocks, blocks)
-    heard = power[power > 0]
-    if not heard.size:
+    blocks = np.zeros((-(-signal.size // BLOCK), BLOCK), signal.dtype)
+    blocks.ravel()[: signal.size] = signal
+    parts = blocks.view(np.finfo(signal.dtype).dtype)
+    power = np.einsum("ij,ij->i", parts, parts).astype(float)
+    if not power.any():
         return np.ones(signal.size)
-    usual = np.partition(heard, rank := 9 * (heard.size - 1) // 10)[rank]
+    usual = quantile(power[power > 0], 0.9)
     return np.repeat(np.maximum(power / (CLICK * usual), 1), BLOCK)[: signal.size]
+
+
+def without_clicks(signal: np.ndarray) -> np.ndarray:
+    """The signal itself, if it has none."""
+    factors = excess(signal)
+    return signal if factors.max(initial=1) == 1 else signal * factors**-0.5

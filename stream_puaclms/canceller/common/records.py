@@ -5,9 +5,8 @@ code and Python both read. Every field has a default, so a saved record may lack
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from inspect import get_annotations
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -18,9 +17,9 @@ Report = Callable[..., None]  # (kind, message, **details)
 NEVER = 2**62  # a position in the stream
 _ABSURD = 1e200
 
-# What a stage can tell the others at the end of a frame.
+# News: what a stage can tell the slow path.
 (
-    DUE,  # a stage asked to be woken at this position
+    DUE,  # the scheduler asked to be woken at this position
     ONSET,  # a signal is suddenly far stronger
     LOCKED,  # the filter has begun to cancel
     MASKED,  # it cancels as much as before, but of a much stronger signal
@@ -29,7 +28,10 @@ _ABSURD = 1e200
     CHANGED,  # the method finds that a channel which was steady has changed
     SURGE,  # the error has leapt, through a change or a wanted signal
     OVERFLOWED,
-) = (1 << bit for bit in range(9))
+    CRAMPED,  # a clock offset has walked the delay near an end of its range
+    REPLACED,  # the guard or the user has replaced the weights
+    MOVED,  # the delay or the offsets are others
+) = (1 << bit for bit in range(12))
 
 
 def record(**defaults: Any) -> np.ndarray:
@@ -49,37 +51,20 @@ def load_record(target: np.ndarray, saved: Snapshot) -> None:
             target[name][0] = saved[name]
 
 
-def save_progress(stage: object) -> Snapshot:
-    """What a stage's Python half remembers: the attributes that its class declares."""
-    return {name: getattr(stage, name) for name in get_annotations(type(stage))}
+def as_plain(value: Any) -> Any:
+    """A named tuple as it is saved: maps of numbers, text and arrays."""
+    if hasattr(value, "_asdict"):
+        return {name: as_plain(each) for name, each in value._asdict().items()}
+    return [value.real, value.imag] if isinstance(value, complex) else value
 
 
-def load_progress(stage: object, saved: Snapshot) -> None:
-    """What is missing gets the class's default."""
-    for name, kind in get_annotations(type(stage)).items():
-        setattr(stage, name, kind(saved.get(name, getattr(type(stage), name))))
-
-
-@dataclass
-class Timer:
-    """Intervals that double, so that watching a steady stream costs almost nothing."""
-
-    first: int
-    longest: int
-    interval: int = 0
-    due: int = 0
-
-    def restart(self, position: int) -> None:
-        self.interval, self.due = self.first, position + self.first
-
-    def wait(self, position: int, factor: float = 2) -> None:
-        self.interval = max(self.first, min(int(factor * self.interval), self.longest))
-        self.due = position + self.interval
-
-    def save(self) -> Snapshot:
-        return {"interval": self.interval, "due": self.due}
-
-    def load(self, saved: Snapshot) -> None:
-        self.interval, self.due = (
-            min(max(int(saved.get(name, 0)), 0), NEVER) for name in ("interval", "due")
-        )
+def from_plain(kind: Any, saved: Any) -> Any:
+    """The inverse. A field that is missing gets its default, and one of a wrong kind raises."""
+    if options := get_args(kind):  # X | None
+        return None if saved is None else from_plain(options[0], saved)
+    if hasattr(kind, "_fields"):
+        kinds = get_annotations(kind)
+        return kind(**{x: from_plain(kinds[x], saved[x]) for x in kinds if x in saved})
+    if kind is np.ndarray:
+        return saved.view()
+    return complex(*saved) if kind is complex and isinstance(saved, list) else kind(saved)

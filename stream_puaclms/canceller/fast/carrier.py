@@ -31,6 +31,7 @@ SWEEP, SWEEP_KEPT = 1 / 16, 31 / 32  # a correction to the frequency is expected
 LEAST_NOISE, MOST_NOISE = 1e-14, 0.1  # rad² a frame
 ADAPTATION = 0.5  # of the log of that noise, for each frame
 WHITE = 0.1  # the correlation of innovations that is aimed at, a little above what chance gives
+LARGEST_IMAGE = 0.5  # of the receiver, as an amplitude
 BLOCK = 16  # samples between steps of the fine loop
 
 

@@ -6,14 +6,16 @@ the stream that the method sees has no seam.
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import compiled, inner, integer, real_view
+from ...core.jit import compiled, inner, integer, real_view, specialise
 from ...core.simd import fma, load, splat, store, width
 from ...core.state import aligned_zeros
-from ..common.records import record
+from ..common.records import CRAMPED, record
 from ..common.vectors import copy
 from .history import History, read
 
@@ -23,7 +25,11 @@ _PHASES = 256  # fractions of a sample that have a row in the table
 SEGMENT = 64  # samples that share a row, and the slope to the next
 MARGIN = LENGTH // 2 + 2  # samples beyond either end of a stretch that its interpolation reads
 ROOMY = MARGIN + 2  # a delay that can walk down a little further before it needs to wait
+FASTEST = 1.1e-3  # clock offset
 PADDING = 32  # samples that a register may read or write past the end
+
+
+Line = tuple[float, float, int]  # fraction, rate, margin
 
 
 class Clock(NamedTuple):
@@ -34,9 +40,7 @@ class Clock(NamedTuple):
 
 def allocate(size: int, dtype: np.dtype, floor: int, limit: int) -> Clock:
     """For frames of `size`, and a delay that may walk from `floor` to `limit`."""
-    offsets = np.arange(LENGTH) - LENGTH // 2 + np.arange(_PHASES + 1)[:, None] / _PHASES
-    window = np.i0(_KAISER * np.sqrt(1 - (2 * offsets / LENGTH) ** 2)) / np.i0(_KAISER)
-    ramp = np.arange(LENGTH) // (1 + (dtype.kind == "c"))
+    _resampler(dtype)  # compile it now
     return Clock(
         record(
             on=False,
@@ -46,9 +50,38 @@ def allocate(size: int, dtype: np.dtype, floor: int, limit: int) -> Clock:
             floor=floor,
             limit=limit,
         ),
-        np.vstack([np.sinc(offsets) * window, ramp]).astype(np.finfo(dtype).dtype),
+        _table(dtype),
         aligned_zeros((2, size + 2 * MARGIN + PADDING), dtype),
     )
+
+
+@cache
+def _table(dtype: np.dtype) -> np.ndarray:
+    offsets = np.arange(LENGTH) - LENGTH // 2 + np.arange(_PHASES + 1)[:, None] / _PHASES
+    window = np.i0(_KAISER * np.sqrt(1 - (2 * offsets / LENGTH) ** 2)) / np.i0(_KAISER)
+    ramp = np.arange(LENGTH) // (1 + (dtype.kind == "c"))
+    return np.vstack([np.sinc(offsets) * window, ramp]).astype(np.finfo(dtype).dtype)
+
+
+@cache
+def _resampler(dtype: np.dtype) -> Callable[..., None]:
+    empty = np.empty(0, dtype)
+    return specialise(resample, _table(dtype), empty, empty, 0, 0, (0.0, 0.0, 0))
+
+
+def resampled(source: np.ndarray, first: int, count: int, line: Line) -> np.ndarray:
+    """`resample`, for Python."""
+    target = np.zeros(count + PADDING, source.dtype)
+    _resampler(source.dtype)(_table(source.dtype), source, target, first, count, line)
+    return target[:count]
+
+
+def is_cramped(delay: int, limit: int) -> bool:
+    """Whether a walking delay will soon need waiting for, or reach its limit."""
+    return not ROOMY < delay < limit - limit // 16
+
+
+_is_cramped = inner(is_cramped)
 
 
 @compiled
@@ -58,7 +91,7 @@ def resample(
     target: np.ndarray,
     first: int,
     count: int,
-    line: tuple[float, float, int],
+    line: Line,
 ) -> None:
     """target[i] = source(margin + i − fraction − rate·(first + i)), for such a `line`.
 
@@ -102,8 +135,8 @@ def read_reference(clock: Clock, history: History, target: np.ndarray, start: in
 
 
 @inner
-def walk(clock: Clock, history: History, samples: int) -> None:
-    """At the end of a frame."""
+def walk(clock: Clock, history: History, samples: int) -> int:
+    """At the end of a frame. Returns any news."""
     m, at = clock.record[0], history.record[0]
     m.fraction += m.rate * samples
     whole = math.floor(m.fraction + 0.5)
@@ -111,3 +144,4 @@ def walk(clock: Clock, history: History, samples: int) -> None:
     at.delay += whole
     has_room = at.delay < m.limit if m.offset > 0 else at.delay > m.floor
     m.rate = m.offset if has_room else 0.0
+    return CRAMPED if whole and (_is_cramped(at.delay, m.limit) or not has_room) else 0

@@ -20,6 +20,7 @@ KEPT_ERRORS = 8192  # samples, or a frame if that is more
 RECENT = 8  # frames. A plain mean of them forgets a click, where a decaying one would linger.
 SUDDEN = 100.0  # a power this many times its peak is an onset
 PAUSE = 0.003  # a reference this far below its peak says little about the channel
+POOR = 0.1  # of the desired power: with more left, the filter may be missing the response
 PEAK_DECAY = 63 / 64  # for each frame
 
 
@@ -46,20 +47,16 @@ class Frame(NamedTuple):
         return self.signals.shape[1]
 
     @property
-    def lately(self) -> Powers:
-        return Powers(*self.recent[RECENT].tolist())
+    def residual(self) -> float:
+        """The share of the desired power that is left: lately, or in the last frame if less."""
+        now, lately = (Powers(*self.recent[row].tolist()) for row in (0, RECENT))
+        if not (lately.desired and now.desired):
+            return lately.error / lately.desired if lately.desired else 0.0
+        return min(lately.error / lately.desired, now.error / now.desired)
 
     @property
-    def left(self) -> float:
-        """The share of the desired signal's power that has lately been left in the error."""
-        lately = self.lately
-        return lately.error / lately.desired if lately.desired else 0.0
-
-    @property
-    def left_now(self) -> float:
-        """The same in the last frame."""
-        now = Powers(*self.recent[0])
-        return now.error / now.desired if now.desired else 1.0
+    def is_deep(self) -> bool:
+        return self.residual <= POOR
 
     def forget(self) -> None:
         """The weights were replaced, so what was measured of the old ones no longer holds."""

@@ -43,6 +43,11 @@ class Guard(NamedTuple):
     def rollbacks(self) -> int:
         return int(self.record["rollbacks"][0])
 
+    @property
+    def usual_residual(self) -> float:
+        """The share of the desired power that the last good weights left."""
+        return float(self.record["usual_ratio"][0])
+
     def forget(self) -> None:
         self.record["has_good"] = False
 

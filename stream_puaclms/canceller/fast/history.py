@@ -18,21 +18,10 @@ class History(NamedTuple):
     ring: np.ndarray  # [signal, time]; NaN marks an unusable sample
     record: np.ndarray
 
-    def recall(self, signal: int, start: int, stop: int, missing: float = 0) -> np.ndarray:
-        """Input by position in the stream. `missing` stands for an unusable sample."""
-        ring, received = self.ring[signal], int(self.record["received"][0])
-        samples = np.zeros(stop - start, ring.dtype)
-        first, last = max(start, received - ring.size, 0), min(stop, received)
-        if first < last:
-            at, known = first % ring.size, samples[first - start : last - start]
-            known[: ring.size - at] = ring[at : at + known.size]
-            known[ring.size - at :] = ring[: max(0, at + known.size - ring.size)]
-            known[np.isnan(known)] = missing
-        return samples
-
     def save(self) -> Snapshot:
         received = int(self.record["received"][0])
-        recent = np.roll(self.ring, -received, axis=1)[:, -max(received, 1) :]
+        older, newer = np.split(self.ring, [received % self.ring.shape[1]], axis=1)[::-1]
+        recent = np.hstack([older[:, : max(received - newer.shape[1], not received)], newer])
         return save_record(self.record) | {"input": recent}
 
     def load(self, saved: Snapshot) -> None:

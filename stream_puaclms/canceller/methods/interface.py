@@ -16,19 +16,10 @@ import numpy as np
 
 from ..._settings import Resolved
 from ...core.recursion import Snapshot
-from ..common.records import NEVER, Report
+from ..common.records import Report
 from ..model.weights import Weights
-from ..slow.view import View
 
 Past = Callable[[int], np.ndarray]  # the last so many samples of the regressors, [branch, time]
-
-
-def settling_samples(taps: int, mu: float) -> int:
-    """How much longer the recursion takes to converge with this step than with a step of 1.
-
-    Fitted weights are taken no more often than that, so a small step means a slow filter.
-    """
-    return int(min(8 * taps * max(1 / mu - 1, 0), NEVER // 2))
 
 
 class Method(ABC):
@@ -38,7 +29,7 @@ class Method(ABC):
     memory: Any  # a named tuple of arrays
     frame_size: int  # a power of two, from 256 up
     stretch: int  # samples that the periodic schedule takes or leaves together
-    due = NEVER  # the position at which `review` wants to be called
+    takes_fits: ClassVar[bool] = False  # whether the solver's weights may replace its own
 
     @abstractmethod
     def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None: ...
@@ -75,17 +66,11 @@ class Method(ABC):
     def channel_changed(self, misalignment: float) -> None:
         """The weights may now be wrong by this much energy."""
 
-    def past_changed(self) -> None:  # noqa: B027
-        """The synchroniser has corrected the past, which may be worth learning from again."""
+    def settled(self, misalignment: float, alarm: float, loudest: float) -> None:  # noqa: B027
+        """The weights are known to be wrong by no more than this energy."""
 
     def diverged(self, times: int, report: Report) -> None:  # noqa: B027
         """The guard has had to roll the weights back."""
-
-    def review(self, view: View, reasons: int) -> None:  # noqa: B027
-        """Work between frames that is too rare to compile. It counts against a time budget."""
-
-    def postpone(self, position: int) -> None:  # noqa: B027
-        """In place of `review`, when the budget has no time for it."""
 
     @abstractmethod
     def save(self) -> Snapshot:

@@ -9,31 +9,39 @@ stalls. So the method sees the same model in another basis:
 The basis is refitted to the reference now and then, and the weights are converted with it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._settings import Resolved
 from ...core.kernel import LARGEST_SAMPLE
-from ...core.recursion import Snapshot
-from ..common.clicks import excess
-from ..common.records import Timer, load_record, record, save_record
+from ..common.records import as_plain, from_plain, load_record, record, save_record
 from .weights import Weights
 
-CUBIC_LEVEL = 0.3  # of x₁, relative to x₀
-WANDER = 3.0  # standard deviations of the mean that are left in x₀
-SLACK = 0.1  # scale and overlap are left alone while they are this close
+
+class Parameters(NamedTuple):
+    mean: complex
+    cubic_mean: complex
+    overlap: float
+    scale: float  # 0 until it has been fitted
+    power: float  # of the reference that it was fitted to
 
 
 class Model:
     def __init__(self, settings: Resolved) -> None:
-        self.branches, self._taps = 1 + settings.nonlinear, settings.taps
+        self.branches = 1 + settings.nonlinear
         # A fixed step means the textbook recursion, on the reference as it is.
-        self._centres = settings.dc_tap and settings.step_control
-        self.basis = record(
-            mean=[0.0, 0.0], cubic_mean=[0.0, 0.0], overlap=0.0, scale=0.0, power=0.0
-        )
+        self.centres = settings.dc_tap and settings.step_control
+        self.basis = record(**as_plain(Parameters(0j, 0j, 0.0, 0.0, 0.0)))
         self.terms: np.ndarray | None = None  # the weights of terms.py
-        self.timer = Timer(256, 2**23)
-        self.span = max(2**15, 4 * settings.taps)  # samples for a fit
+
+    @property
+    def parameters(self) -> Parameters:
+        return from_plain(Parameters, save_record(self.basis))
+
+    @parameters.setter
+    def parameters(self, new: Parameters) -> None:
+        load_record(self.basis, as_plain(new))
 
     def _parameters(self) -> tuple[np.ndarray, float, float]:
         m = self.basis[0]
@@ -74,43 +82,3 @@ class Model:
         for w in h, g:
             w[1:] /= scale
         return Weights(h, g, complex(dc))
-
-    def fit(self, reference: np.ndarray, cancelling: bool) -> Snapshot | None:
-        """A basis that suits this stretch of the reference, unless the present one will do."""
-        if not (self._centres or self.branches > 1):
-            return None
-        x, old = self.branches_of(reference[excess(reference) == 1]), self.basis[0]
-        means = x.mean(axis=1)
-        x -= means[:, None]
-        means *= self._centres and self._steady_share(x[0], means[0])
-        power = np.vdot(x[0], x[0]).real / x.shape[1]
-        new: Snapshot = {"mean": [means[0].real, means[0].imag]}
-        # A mean adds a mode of `taps` times its power. Chance alone adds power / samples to it.
-        stale = abs(means[0] - complex(*old["mean"])) ** 2 > power * max(
-            1 / self._taps, 9 / x.shape[1]
-        )
-        # Fitted to a pause, the cubic branch would be enormous when the signal returns.
-        if self.branches > 1 and power > 0 and (cancelling or power > old["power"] / 2):
-            overlap = np.vdot(x[0], x[1]).real / x.shape[1] / power
-            # A constant envelope leaves nothing of the branch; the 1.01 keeps its scale finite.
-            rest = 1.01 * np.vdot(x[1], x[1]).real / x.shape[1] - overlap**2 * power
-            scale, mean = CUBIC_LEVEL * np.sqrt(power / rest), means[1] - overlap * means[0]
-            if stale or abs(old["overlap"] / overlap - 1) + abs(old["scale"] / scale - 1) > SLACK:
-                cubic = {"overlap": overlap, "scale": scale, "cubic_mean": [mean.real, mean.imag]}
-                return (new if stale else {}) | cubic | {"power": power}
-        return new if stale else None
-
-    def _steady_share(self, varying: np.ndarray, mean: complex) -> float:
-        """How much of a mean to remove. One that wanders, as an AM carrier does, is signal."""
-        size = max(256, 4 * self._taps)
-        if varying.size < 2 * size or not mean:
-            return 1.0
-        wander = varying[: varying.size // size * size].reshape(-1, size).mean(axis=1).std()
-        return max(0.0, 1 - WANDER * float(wander) / abs(mean))
-
-    def save(self) -> Snapshot:
-        return save_record(self.basis) | {"timer": self.timer.save()}
-
-    def load(self, saved: Snapshot) -> None:
-        load_record(self.basis, saved)
-        self.timer.load(saved.get("timer", {}))

@@ -82,13 +82,13 @@ def allocate(taps: int, size: int, dtype: np.dtype) -> Terms:
 
 def signals(reference: np.ndarray) -> np.ndarray:
     """[term, time]. The first REACH samples of the reference only lead in."""
-    size, magnitude = reference.size, abs(reference)
-    return np.array(
-        [
-            reference[REACH - a : size - a] * magnitude[REACH - b : size - b] ** k
-            for a, b, k in TERMS
-        ]
-    )
+    size, powers = reference.size, [np.ones(reference.size), magnitude := abs(reference)]
+    while len(powers) < _ORDERS:
+        powers.append(powers[-1] * magnitude)
+    result = np.empty((len(TERMS), size - REACH), reference.dtype)
+    for row, (a, b, k) in zip(result, TERMS, strict=True):
+        np.multiply(reference[REACH - a : size - a], powers[k][REACH - b : size - b], row)
+    return result
 
 
 @inner

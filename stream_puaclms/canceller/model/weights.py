@@ -1,14 +1,12 @@
 """Weights by branch and tap: the form in which the stages hand them to one another."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.recursion import Snapshot
 from . import terms
-
-_DIRECT = 256  # with this few taps or outputs, a convolution needs no FFT
 
 
 class Weights(NamedTuple):
@@ -23,10 +21,20 @@ class Weights(NamedTuple):
         """The estimate, in the users' basis. The first taps + REACH − 1 samples only lead in."""
         u = reference.astype(np.result_type(reference, float))
         x = terms.signals(u) if len(self.h) > 1 else u[None, terms.REACH :]
-        y: Any = sum(map(_convolve, x, self.h)) + self.dc
-        if self.terms is not None:
-            y += sum(map(_convolve, x, self.terms))
-        return y + sum(map(_convolve, x.conj(), self.g)) if np.iscomplexobj(u) else y.real
+        filters = [*zip(x, self.h, strict=False)]
+        filters += zip(x[: len(self.g)].conj(), self.g, strict=True) if np.iscomplexobj(u) else ()
+        filters += zip(x, self.terms, strict=True) if self.terms is not None else ()
+        y = np.full(
+            x.shape[1] - self.h.shape[1] + 1, self.dc if np.iscomplexobj(u) else self.dc.real
+        )
+        for signal, taps in filters:
+            if (used := np.flatnonzero(taps)).size:
+                first, last = used[0], used[-1]
+                known = signal[taps.size - 1 - last : signal.size - first]
+                y = y + _convolve(
+                    known, (taps if np.iscomplexobj(u) else taps.real)[first : last + 1]
+                )
+        return y
 
     def _map(self, change: Callable[[np.ndarray], np.ndarray], dc: complex) -> "Weights":
         return Weights(
@@ -70,8 +78,9 @@ class Weights(NamedTuple):
 
 
 def _convolve(x: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    if min(taps.size, x.size - taps.size) <= _DIRECT:
-        return np.convolve(x, taps.astype(np.result_type(taps, float)), "valid")
-    size = 1 << (x.size - 1).bit_length()
-    spectra = (np.fft.fft(each.astype(complex), size) for each in (x, taps))
-    return np.fft.ifft(next(spectra) * next(spectra))[taps.size - 1 : x.size]
+    taps = taps.astype(x.dtype)
+    if min(taps.size, x.size - taps.size) <= 128:
+        return np.convolve(x, taps, "valid")
+    size, fft = 1 << (x.size - 1).bit_length(), np.fft
+    forward, inverse = (fft.fft, fft.ifft) if np.iscomplexobj(x) else (fft.rfft, fft.irfft)
+    return inverse(forward(x, size) * forward(taps, size))[taps.size - 1 : x.size]

@@ -1,11 +1,14 @@
-"""What a stage's Python half may see of the other stages, and ask of them."""
+"""What the slow path may see of the running filter, and ask of it."""
 
 from typing import Protocol
 
 import numpy as np
 
 from ..fast.frames import Frame
+from ..fast.guard import Guard
 from ..fast.streams import Streams
+from ..methods.interface import Method
+from ..model.basis import Model, Parameters
 from ..model.weights import Weights
 
 
@@ -15,6 +18,9 @@ class View(Protocol):
     mu: float
     streams: Streams
     frame: Frame
+    guard: Guard
+    model: Model
+    method: Method
 
     @property
     def position(self) -> int: ...
@@ -26,17 +32,13 @@ class View(Protocol):
     def locked(self) -> bool: ...
 
     @property
-    def usual_left(self) -> float: ...
+    def learn_from(self) -> int: ...
 
     def weights(self) -> Weights: ...
 
     def good_weights(self) -> Weights | None: ...
 
-    def estimate(self, weights: Weights, delay: int, start: int, stop: int) -> np.ndarray: ...
-
-    def aligned(self, count: int, lead: int) -> tuple[np.ndarray, np.ndarray]: ...
-
-    def reference(self, start: int, stop: int) -> np.ndarray: ...
+    def estimate(self, weights: Weights, start: int, stop: int) -> np.ndarray: ...
 
     def running_error(self, count: int) -> np.ndarray: ...
 
@@ -44,10 +46,8 @@ class View(Protocol):
 
     def replace(self, weights: Weights, delay: int | None = None) -> None: ...
 
-    def move_window(self, delay: int) -> None: ...
-
-    def past_changed(self) -> None: ...
-
-    def resynchronised(self) -> None: ...
+    def move_window(self, delay: int, basis: Parameters | None = None) -> None: ...
 
     def channel_changed(self) -> None: ...
+
+    def keep_spectra(self) -> None: ...

@@ -7,7 +7,11 @@ from ..model.weights import Weights
 
 
 def upgraded(saved: Snapshot) -> Snapshot:
-    return _from_version_1(saved) if "engine" in saved else saved
+    saved = _from_version_1(saved) if "engine" in saved else saved
+    if "slow" in saved:
+        return saved
+    # Each search then kept its own timers. Only what they had found carries over.
+    return saved | {"slow": {"beliefs": saved["synchronise"].get("search") or {}}}
 
 
 def _from_version_1(saved: Snapshot) -> Snapshot:

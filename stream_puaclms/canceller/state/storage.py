@@ -147,4 +147,6 @@ def _mismatch(canceller: Canceller, tree: dict[str, Any]) -> str | None:
     delay = tree["engine" if tree["version"] == 1 else "synchronise"]["delay"]
     if wanted.delay is None and abs(delay) > wanted.max_delay + wanted.taps:
         return f"its delay of {delay} is beyond max_delay {wanted.max_delay}"
+    if canceller._asked.min_delay is not None and delay < wanted.min_delay:
+        return f"its delay of {delay} is below min_delay {wanted.min_delay}"
     return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....core.jit import inner, integer
 from ....core.schedule import choose, is_taken
-from ...common.records import DUE
+from ...common.records import CHANGED
 from ...common.vectors import copy
 from ...fast.frames import Frame, Powers
 from .kalman import Kalman, correct, weigh
@@ -110,7 +110,8 @@ def end_frame(memory: Memory, frame: Frame, now: Powers, lately: Powers) -> tupl
         clear(memory.fir.weights)
         memory.record[0].new_weights = True
     m = memory.tracking.record[0]
-    return DUE * m.new_path, m.step
+    news, m.new_path = CHANGED * m.new_path, False
+    return news, m.step
 
 
 @inner

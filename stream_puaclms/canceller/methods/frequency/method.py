@@ -9,11 +9,9 @@ from ....core.recursion import Snapshot
 from ....core.state import aligned_zeros
 from ...common.records import load_record, record, save_record
 from ...model.weights import Weights
-from ...slow.view import View
 from ..interface import Method, Past
 from . import kalman, offset, partitions, tracking
 from .compiled import Memory
-from .relearning import LONGEST, Relearning
 
 FRAME, LONGEST_BLOCK = 1024, 2048  # samples
 PARTITIONS = 32  # for audio: blocks of 4 ms for an echo of 128 ms
@@ -21,7 +19,7 @@ PARTITIONS = 32  # for audio: blocks of 4 ms for an echo of 128 ms
 
 class Frequency(Method):
     name = "frequency"
-    relearns = True
+    takes_fits = True
     white = 0.0  # ε of the update; a band that speech leaves empty now may be full next
 
     def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
@@ -53,7 +51,6 @@ class Frequency(Method):
             np.zeros(1, np.int64),
         )
         self._tracking = self.memory.tracking.record
-        self._relearning = Relearning((branches, self._taps))
         self.configure(settings, settings.update_taps)
 
     @staticmethod
@@ -82,9 +79,6 @@ class Frequency(Method):
         self._tracking["interval"] = interval
         self._tracking["updates"] = interval / self._size / subsets
         self._tracking["memory"], self._tracking["white"] = settings.memory or 0, self.white
-        self._tracking["watching"] = self.relearns and self._taps <= LONGEST and not settings.memory
-        if not self._tracking["watching"][0]:
-            self._relearning.end()
         self.memory.offset["on"] = settings.dc_tap
         self.memory.offset["largest_gain"] = self._size / (settings.memory or self._size)
 
@@ -124,7 +118,6 @@ class Frequency(Method):
         self._record["new_past"] = True
         if not shift:
             return
-        self._relearning.move_window(shift)
         count = len(self._fir.inputs)
         variance = self._kalman.variance.reshape(count, -1)
         source = np.arange(count) + shift / self._size
@@ -136,17 +129,6 @@ class Frequency(Method):
 
     def channel_changed(self, misalignment: float) -> None:
         self._tracking["restart"] = misalignment or np.inf
-
-    def review(self, view: View, reasons: int) -> None:
-        if self._tracking["new_path"][0] and self._tracking["watching"][0]:
-            self._relearning.begin(view)
-        self._tracking["new_path"] = False
-        self._relearning.review(view)
-        self.due = self._relearning.due
-
-    def postpone(self, position: int) -> None:
-        self._relearning.postpone(position)
-        self.due = self._relearning.due
 
     def _arrays(self) -> dict[str, np.ndarray]:
         fir, kalman, tracking = self._fir, self._kalman, self.memory.tracking
@@ -177,7 +159,7 @@ class Frequency(Method):
     def save(self) -> Snapshot:
         arrays = {name: array.copy() for name, array in self._arrays().items()}
         records = {name: save_record(each) for name, each in self._records().items()}
-        return arrays | records | {"relearning": self._relearning.save()}
+        return arrays | records
 
     def load(self, saved: Snapshot) -> None:
         """After another method or block size, the misalignment is measured afresh."""
@@ -191,14 +173,13 @@ class Frequency(Method):
             load_record(each, saved.get(name, {}))
         self._fir.record["newest"] %= len(self._fir.inputs)  # compiled code does not check it
         self._record["new_weights"] = True
-        self._relearning.load(saved.get("relearning", {}))
         self.configure(*self._configured)
 
 
 class WidebandFrequency(Frequency):
     """For radio rates, where speed matters more than following a signal's syllables."""
 
-    relearns, white = False, 0.5
+    takes_fits, white = False, 0.5
 
     @staticmethod
     def block_size(taps: int) -> int:

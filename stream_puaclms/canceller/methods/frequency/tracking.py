@@ -86,9 +86,8 @@ def allocate(fir: Partitions) -> Tracking:
             least_left=1.0,  # share of the desired power
             unexplained=0.0,  # the energy of weights that would give the recent error
             step=0.0,
-            watching=False,  # for a new path
             deepest=1.0,  # as `least_left`, but it outlasts a restart
-            new_path=False,  # until Python has seen it
+            new_path=False,  # until the end of the frame
         ),
         prior.ravel() / prior.sum(),
         aligned_zeros(fir.responses.shape, real),
@@ -112,7 +111,7 @@ def restart(tracking: Tracking, kalman: Kalman) -> None:
     clear(tracking.cosines)
     kalman.record[0].white = 0.0
     kalman.record[0].smoothing, kalman.record[0].noise = size / SLOW, 0.0
-    m.new_path = m.watching and m.deepest < DEEP
+    m.new_path = m.deepest < DEEP
     m.restart, m.age, m.elapsed, m.anchored, m.q, m.least_left = 0.0, 0, 0, False, 0.0, 1.0
 
 
@@ -234,5 +233,5 @@ def track(
         m.elapsed, k.white = 0, m.white * (m.age > SETTLING * m.interval)
         ratio = max(k.noise, unit * max(now.error, lately.error)) / expected
         if _steer(tracking, kalman, fir, ratio) > SUSPICION and left > SETBACK * m.deepest:
-            m.new_path = m.watching and m.deepest < DEEP
+            m.new_path = m.deepest < DEEP
     return False

@@ -93,12 +93,7 @@ class Lms(Method):
         m["rise"] = m["correlation"] = m["cosine"] = m["since_anchor"] = m["alarm"] = 0
         self._recursion.configure(noise=0, caution=m["on"] / max(m["variance"], 1e-30))
 
-    @property
-    def is_settled(self) -> bool:
-        return bool(self._control.record["alarm"][0])
-
     def settled(self, misalignment: float, alarm: float, loudest: float) -> None:
-        """The weights are known to be wrong by no more than this energy."""
         m = self._control.record[0]
         m["variance"] = min(
             m["variance"] * np.exp(m["rise"] * (not m["alarm"])),
@@ -137,3 +132,9 @@ class Lms(Method):
             self._recursion.pack(move, row.reshape(self._packed.shape))
         load_record(self._control.record, saved.get("control", {}) | {"memory": self._memory or 0})
         load_record(self._offset, saved.get("offset", {"listening": False}))
+
+
+class LeastSquares(Lms):
+    """The same recursion, which takes the solver's weights when they win their trial."""
+
+    name, takes_fits = "least-squares", True

@@ -4,67 +4,147 @@ import math
 
 import numpy as np
 
-from ...common.clicks import excess
+from ...common.clicks import quantile, without_clicks
+from ...fast.past import Alignment
+from ..excerpt import Excerpt
+from ..work import CALLS_NS, PASS_NS, Work, slices
+from .fourier import Fourier, blocks, power, power_of_two
 
-POOR = 0.1  # with more of the desired power left than this, a search is worth its time
-_FLOOR = 1e-3  # whitening lifts a band by at most this much power, relative to the mean
-_COHERENT = 0.1  # a path that holds this share of the desired signal
-_SIDE_LOBES = 14.0  # need only be this many times the usual correlation
-_BANDS, _OVERLAP = 256, 16
-_FADE = 32  # samples
-
-
-def _fade(size: int) -> np.ndarray:
-    window, edge = np.ones(size), min(_FADE, size // 8)
-    window[:edge] = np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / max(edge, 1)) ** 2
-    return window * window[::-1]
+FLOOR = 1e-3  # whitening lifts a band by at most this much power, relative to the mean
+COHERENT = 0.1  # a path that holds this share of the desired signal
+SIDE_LOBES = 14.0  # need only be this many times the usual correlation
 
 
-def _whitened(signal: np.ndarray, size: int) -> np.ndarray:
-    """The spectrum, flattened so that neither a tone nor a steep slope decides the result."""
-    signal = signal / np.sqrt(excess(signal))
-    # Whitening would turn an abrupt start or end into a spike.
-    spectrum = np.fft.fft((signal - signal.mean()) * _fade(signal.size), size)
-    bands = min(_BANDS, 1 << max(0, (signal.size // 32).bit_length() - 1))
-    # The bands overlap. Side by side they would beat with the lines of a waveform in a loop.
-    points = min(_OVERLAP * bands, size)
-    power = (spectrum.real**2 + spectrum.imag**2).reshape(points, -1).mean(axis=1)
-    if not power.any():
-        return spectrum
-    power = np.convolve(np.pad(power, _OVERLAP, "wrap"), np.hanning(2 * _OVERLAP + 1), "valid")
-    gain = (power + _FLOOR * power.mean()) ** -0.5
-    return (spectrum.reshape(points, -1) * gain[:, None]).ravel()
+def centred(signal: np.ndarray) -> Work[np.ndarray]:
+    """In double precision, with its clicks limited and its mean removed."""
+    result, total = np.empty(signal.size, np.result_type(signal, float)), 0
+    for part, cost in slices(signal.size, 4 * PASS_NS):
+        result[part] = without_clicks(signal[part])
+        total += result[part].sum()
+        yield 2 * CALLS_NS + cost
+    result -= total / max(signal.size, 1)
+    yield PASS_NS * signal.size / 2
+    return result
 
 
-def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) -> np.ndarray:
+def whitened(signal: np.ndarray) -> Work[np.ndarray]:
+    """With a flat spectrum, so that neither a tone nor a steep slope decides the result."""
+    x, count = (yield from centred(signal)), signal.size
+    if edge := min(32, count // 8):  # whitening would turn an abrupt start or end into a spike
+        fade = np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / edge) ** 2
+        x[:edge] *= fade
+        x[-edge:] *= fade[::-1]
+    hop = min(max(power_of_two(count / 32), 8), 256)
+    fourier, padded = Fourier(2 * hop, np.iscomplexobj(x)), np.zeros(count + 3 * hop, x.dtype)
+    padded[hop : hop + count] = x
+    frames, window = blocks(padded, 2 * hop, hop), np.sin(np.pi * np.arange(2 * hop) / (2 * hop))
+    yield 2 * CALLS_NS + PASS_NS * count
+    spectra, level = np.empty((len(frames), fourier.bins), complex), np.zeros(fourier.bins)
+    for part, cost in slices(len(frames), 1.2 * fourier.cost):
+        spectra[part] = fourier.forward(frames[part] * window)
+        level += power(spectra[part]).sum(axis=0)
+        yield cost
+    beyond = np.take(level, np.arange(-2, level.size + 2), mode="wrap" if fourier.iq else "clip")
+    smooth = np.convolve(beyond, [1, 2, 2, 2, 1], "valid")
+    gain = (smooth + FLOOR * smooth.mean() + 1e-300) ** -0.5
+    result = np.zeros((len(frames) + 1, hop), x.dtype)
+    for part, cost in slices(len(frames), 1.2 * fourier.cost):
+        halves = fourier.inverse(spectra[part] * gain) * window
+        result[part] += halves[:, :hop]
+        result[1:][part] += halves[:, hop:]
+        yield cost
+    return result.ravel()[hop : hop + count]
+
+
+def correlate(
+    reference: np.ndarray, signals: list[np.ndarray], first: int, last: int
+) -> Work[np.ndarray]:
+    """[signal, lag]: Σ conj(signal[n])·reference[n − lag], for the lags from first to last.
+
+    Both are cut into segments, so that no transform is long.
+    """
+    count, lags = signals[0].size, last - first + 1
+    size = min(max(power_of_two(min(count, lags)), 512), 4096 if count * lags < 2**31 else 8192)
+    fourier = Fourier(2 * size, np.iscomplexobj(reference))
+    segments, results = -(-count // size), -(-lags // size)
+
+    def segment(x: np.ndarray, start: int, length: int) -> np.ndarray:
+        padded, known = np.zeros(length, x.dtype), x[max(start, 0) : max(start + length, 0)]
+        padded[max(-start, 0) :][: known.size] = known
+        return padded
+
+    of_signals = np.empty((len(signals), segments, fourier.bins), complex)
+    for signal, spectra in zip(signals, of_signals, strict=True):
+        for part, cost in slices(segments, fourier.cost):
+            x = segment(signal, part.start * size, (part.stop - part.start) * size)
+            spectra[part] = fourier.forward(x.reshape(-1, size)).conj()
+            yield cost
+    of_reference = np.empty((segments + results - 1, fourier.bins), complex)
+    for part, cost in slices(len(of_reference), fourier.cost):
+        x = segment(reference, part.start * size - last, (part.stop - part.start + 1) * size)
+        of_reference[part] = fourier.forward(blocks(x, 2 * size, size))
+        yield cost
+    result = np.empty((len(signals), results, size), reference.dtype)
+    for spectra, row in zip(of_signals, result, strict=True):
+        for part, cost in slices(results, fourier.cost):
+            total = np.zeros((part.stop - part.start, fourier.bins), complex)
+            for index, spectrum in enumerate(spectra):
+                total += of_reference[index:][part] * spectrum
+                yield PASS_NS * (total.size + 1000)
+            row[part] = fourier.inverse(total)[:, :size]
+            yield cost
+    return result.reshape(len(signals), -1)[:, lags - 1 :: -1]
+
+
+def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) -> Work[np.ndarray]:
     """For each lag from first to last, the evidence that desired[n] holds reference[n − lag].
 
     It is the squared correlation, with the reference or its conjugate, over the variance that the
     two envelopes would give it by chance; so speech and bursts are judged like steady signals.
     Chance stays below 1.
     """
-    iq = bool(np.any(reference.imag) or np.any(desired.imag))
-    size = (
-        1
-        << max(
-            reference.size + last, desired.size - first, reference.size, desired.size
-        ).bit_length()
-    )
-    u, d = (_whitened(signal.astype(complex), size) for signal in (reference, desired))
-    lags = np.arange(first, last + 1)
-    squared = abs(np.fft.ifft(d * u.conj())[lags]) ** 2
-    if iq:
-        squared += abs(np.fft.ifft(d * np.roll(u[::-1], 1))[lags]) ** 2
-    u, d = (np.fft.rfft(abs(np.fft.ifft(spectrum)) ** 2) for spectrum in (u, d))
-    variance = np.fft.irfft(d * u.conj(), size)[lags]
-    overlapping = variance > 1e-3 * variance.max()
-    if not overlapping.any():
-        return np.zeros(lags.size)
-    ratio = squared / np.maximum(variance, 1e-3 * variance.max())
+    iq = any(np.iscomplexobj(x) and x.imag.any() for x in (reference, desired))
+    yield CALLS_NS + PASS_NS * reference.size / 2
+    u = yield from whitened(reference.astype(complex, copy=False) if iq else reference.real)
+    d = yield from whitened(desired.astype(complex, copy=False) if iq else desired.real)
+    sums = yield from correlate(u, [d, d.conj()] if iq else [d], first, last)
+    envelopes = []
+    for x in u, d:
+        envelopes.append(envelope := np.empty(x.size))
+        for part, cost in slices(x.size, PASS_NS):
+            envelope[part] = power(x[part])
+            yield cost
+    (variance,) = yield from correlate(envelopes[0], envelopes[1:], first, last)
+    least, ratio = 1e-3 * variance.max(), np.zeros(variance.size)
+    if not least > 0:
+        return ratio
+    for part, cost in slices(ratio.size, 5 * PASS_NS):
+        ratio[part] = power(sums[:, part]).sum(axis=0) / np.maximum(variance[part], least)
+        yield cost
     # A narrow band correlates more by chance, which the median shows.
-    median = 1.68 if iq else 0.455  # of chance, for a white signal
-    spread = max(1.0, float(np.median(ratio[overlapping])) / median)
-    chance = 2 * (math.log(lags.size) + 12)
+    overlapping = ratio[variance > least]
+    median = quantile(overlapping[:: overlapping.size // 4096 + 1], 0.5)
+    spread = max(1.0, float(median) / (1.68 if iq else 0.455))  # those are white signals' medians
+    chance = 2 * (math.log(ratio.size) + 12)
     # A short waveform in a loop correlates at every lag, but has too few to reach that by chance.
-    looped = max(chance, _COHERENT * desired.size, _SIDE_LOBES * spread)
-    return ratio / min(spread * chance, looped)
+    looped = max(chance, COHERENT * desired.size, SIDE_LOBES * spread)
+    ratio /= min(spread * chance, looped)
+    yield 2 * CALLS_NS + PASS_NS * ratio.size
+    return ratio
+
+
+def known_reference(excerpt: Excerpt, first: int, last: int) -> Work[tuple[np.ndarray, int]]:
+    """The reference that meets the excerpt at these lags, and the lag at which both start alike."""
+    delay, raw = excerpt.alignment.delay, excerpt.past.raw_reference
+    start = max(excerpt.start - last, raw.start)
+    stop = max(min(excerpt.stop - first, raw.stop), start + 1)
+    return (yield from excerpt.reference(start + delay, stop + delay)), excerpt.start - start
+
+
+def scores_by_lag(
+    excerpt: Excerpt, first: int, last: int, of: Alignment | np.ndarray | None = None
+) -> Work[np.ndarray]:
+    """The evidence for each lag: in a signal, or in the desired signal under some carrier."""
+    signal = of if isinstance(of, np.ndarray) else (yield from excerpt.desired(of))
+    reference, lag = yield from known_reference(excerpt, first, last)
+    return (yield from evidence(reference, signal, first - lag, last - lag))

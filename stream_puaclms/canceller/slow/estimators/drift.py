@@ -1,4 +1,4 @@
-"""Measuring how the echo turns and slides against an estimate that stands still.
+"""Measuring how the echo's phase and delay drift against an estimate that stands still.
 
 In block b and at frequency f, the desired signal is taken to be the estimate times
 
@@ -13,12 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.clicks import quantile
+from ...fast.clock import FASTEST
+from ...fast.past import phasors
+from ..work import CALLS_NS, FFT_NS, PASS_NS, Work, slices
+from .fourier import Fourier, power
+
 BLOCKS = 32
-FASTEST = 1e-3  # the clock offset up to which it looks
-_FINER = 8  # points of the first, coarse search, for each turn that the whole stretch can hold
-_STEPS = 3  # of Gauss and Newton
-_LEAST_SIGNAL = 0.1  # the fit's power over the noise, below which a drift could be chance
-_NEIGHBOURS = 16  # frequencies that share an estimate of the noise
+GRID = 8 * BLOCKS  # rates of rotation in the first, coarse search
+LEAST_SIGNAL = 0.1  # the fit's power over the noise, below which a drift could be chance
+NEIGHBOURS = 16  # frequencies that share an estimate of the noise
 
 
 class Rate(NamedTuple):
@@ -29,63 +33,81 @@ class Rate(NamedTuple):
 class Drift(NamedTuple):
     carrier: Rate  # cycles a sample
     clock: Rate
-    left: float  # the share of the desired signal's power that this does not explain
 
 
-def _power(z: np.ndarray) -> np.ndarray:
-    return z.real**2 + z.imag**2
-
-
-def _noise(error: np.ndarray) -> np.ndarray:
-    """By block and frequency. A pause is not taken for a moment of great precision."""
-    bands = _power(error).reshape(BLOCKS, -1, _NEIGHBOURS).mean(axis=2)
-    return np.repeat(bands + np.median(bands, axis=0) + 1e-12 * bands.mean(), _NEIGHBOURS, axis=1)
-
-
-def _coarse(cross: np.ndarray, weights: np.ndarray, frequency: np.ndarray, iq: bool) -> np.ndarray:
-    """The cycles by which a block turns, and the samples by which it slides, that explain most."""
-    points = _FINER * BLOCKS
-    explained = _power(np.fft.fft(cross, points, axis=0)) / (weights.sum(axis=0) + 1e-300)
-    turn = int(np.argmax(explained.sum(axis=1))) * iq
-    most = FASTEST * frequency.size * (2 - iq)
-    slides = np.arange(-int(most * points / 2), int(most * points / 2) + 1) * 2 / points
-    rows = np.rint(turn - points * slides[:, None] * frequency).astype(int) % points
-    slide = slides[np.argmax(explained[rows, np.arange(frequency.size)].sum(axis=1))]
-    return np.array([(turn / points + 0.5) % 1 - 0.5, slide])
-
-
-def _regress(sums: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Phase on time, with an intercept for each frequency, from five sums by frequency."""
-    w, wt, wtt, wp, wpt = sums
-    mean_time = wt / (w + 1e-300)
-    normal = np.einsum("...f,if,jf->...ij", wtt - wt * mean_time, basis, basis)
-    return (np.linalg.pinv(normal) @ ((wpt - wp * mean_time) @ basis.T)[..., None])[..., 0]
-
-
-def measure(desired: np.ndarray, estimate: np.ndarray) -> Drift | None:
+def measure(desired: np.ndarray, estimate: np.ndarray) -> Work[Drift | None]:
     """The signals' size is a power of two."""
-    size, iq = desired.size // BLOCKS, bool(desired.imag.any())
-    bins = np.s_[: size if iq else size // 2]
-    d, y = (
-        np.fft.fft((x - x.mean()).reshape(BLOCKS, size).astype(complex) * np.hanning(size))[:, bins]
-        for x in (desired, estimate)
-    )
+    fourier = Fourier(desired.size // BLOCKS, np.iscomplexobj(desired) and bool(desired.imag.any()))
+    d = yield from _spectra(desired, fourier)
+    y = yield from _spectra(estimate, fourier)
     if not (d.any() and y.any() and np.isfinite(y).all()):
         return None
-    frequency, t = np.fft.fftfreq(size, 1.0)[bins], np.arange(BLOCKS)[:, None] - BLOCKS / 2
-    basis, noise = 2 * np.pi * np.array([np.full(frequency.size, iq), -frequency]), _noise(d)
-    rates = _coarse(d * y.conj() / noise, _power(y) / noise, frequency, iq)
-    for _ in range(_STEPS):
-        fit = y * np.exp(1j * t * (rates @ basis))
-        fit *= np.sum(d * fit.conj() / noise, axis=0) / (np.sum(_power(y) / noise, axis=0) + 1e-300)
-        noise = _noise(d - fit) + 1e-300
-        w, phase = _power(fit) / noise, (d * fit.conj()).imag / noise
-        terms = np.array([w, w * t, w * t * t, phase, phase * t])
-        rates += _regress(terms.sum(axis=1), basis)
+    frequency = np.fft.fftfreq(fourier.size, 1.0)[: d.shape[1]]
+    t, one_pass = np.arange(BLOCKS)[:, None] - BLOCKS / 2, PASS_NS * d.size + CALLS_NS / 4
+    basis = 2 * np.pi * np.array([np.full(frequency.size, fourier.iq), -frequency])
+    precision, level = _precision(d), power(y)
+    yield 5 * one_pass
+    rates = yield from _coarse(d * y.conj() * precision, level * precision, frequency, fourier)
+    for _ in range(3):  # steps of Gauss and Newton
+        fit = y * phasors(t * (rates @ basis))
+        yield 4 * one_pass
+        fit *= np.sum(d * fit.conj() * precision, 0) / (np.sum(level * precision, 0) + 1e-300)
+        yield 4 * one_pass
+        precision = _precision(d - fit)
+        yield 4 * one_pass
+        w, phase = power(fit) * precision, (d * fit.conj()).imag * precision
+        terms = [w, w * t, w * t * t, phase, phase * t]
+        sums = [term.sum(axis=0) for term in terms]
+        rates += _regress(sums, basis)
+        yield 6 * one_pass + 3 * CALLS_NS
     # Each frequency's own gain can fit its one loudest block by chance.
-    if (w.sum(axis=0) - w.max(axis=0)).sum() < _LEAST_SIGNAL * w.size:
+    if not (sums[0] - w.max(axis=0)).sum() >= LEAST_SIGNAL * w.size:
         return None
-    without = _regress(terms.sum(axis=1, keepdims=True) - terms, basis)
+    without = _regress([total - term for total, term in zip(sums, terms, strict=True)], basis)
     errors = np.sqrt((BLOCKS - 1) * without.var(axis=0))
-    turn, slide = map(Rate, (rates / size).tolist(), (errors / size).tolist())
-    return Drift(turn, slide, float(_power(d - fit).sum() / _power(d).sum()))
+    yield 6 * one_pass + 3 * CALLS_NS
+    return Drift(*map(Rate, (rates / fourier.size).tolist(), (errors / fourier.size).tolist()))
+
+
+def _spectra(signal: np.ndarray, fourier: Fourier) -> Work[np.ndarray]:
+    blocks = (signal if fourier.iq else signal.real).reshape(BLOCKS, -1)
+    mean, window = blocks.mean(), np.hanning(fourier.size)
+    spectra = np.empty((BLOCKS, fourier.bins // NEIGHBOURS * NEIGHBOURS), complex)
+    for part, cost in slices(BLOCKS, 1.2 * fourier.cost):
+        spectra[part] = fourier.forward((blocks[part] - mean) * window)[:, : spectra.shape[1]]
+        yield cost + CALLS_NS
+    return spectra
+
+
+def _precision(error: np.ndarray) -> np.ndarray:
+    """1 / noise, by block and frequency. A pause is not taken for a moment of great precision."""
+    bands = power(error).reshape(BLOCKS, -1, NEIGHBOURS).mean(axis=2)
+    noise = bands + quantile(bands, 0.5) + 1e-12 * bands.mean() + 1e-300
+    return np.repeat(1 / noise, NEIGHBOURS, axis=1)
+
+
+def _coarse(
+    cross: np.ndarray, weights: np.ndarray, frequency: np.ndarray, fourier: Fourier
+) -> Work[np.ndarray]:
+    """The cycles by which a block rotates, and the samples by which it drifts, that explain most."""
+    explained, total = np.empty((frequency.size, GRID)), weights.sum(axis=0) + 1e-300
+    for part, cost in slices(frequency.size, FFT_NS * GRID):
+        explained[part] = power(np.fft.fft(cross.T[part], GRID)) / total[part, None]
+        yield cost
+    rotation = int(np.argmax(explained.sum(axis=0))) * fourier.iq
+    most = int(FASTEST * fourier.size * GRID / 2)
+    drifts, sums = np.arange(-most, most + 1) * 2 / GRID, np.empty(2 * most + 1)
+    for part, cost in slices(drifts.size, 5 * PASS_NS * frequency.size):
+        rows = np.rint(rotation - GRID * drifts[part, None] * frequency).astype(int) % GRID
+        sums[part] = explained[np.arange(frequency.size), rows].sum(axis=1)
+        yield cost
+    return np.array([(rotation / GRID + 0.5) % 1 - 0.5, drifts[np.argmax(sums)]])
+
+
+def _regress(sums: list[np.ndarray], basis: np.ndarray) -> np.ndarray:
+    """Phase on time, with an intercept for each frequency, from five sums by frequency."""
+    w, wt, wtt, wp, wpt = sums
+    mean_time, pairs = wt / (w + 1e-300), (basis[:, None] * basis).reshape(4, -1)
+    normal = ((wtt - wt * mean_time) @ pairs.T).reshape(*w.shape[:-1], 2, 2)
+    normal += np.eye(2) * (1e-12 * abs(normal).max() + 1e-300)  # real signals have no carrier
+    return np.linalg.solve(normal, ((wpt - wp * mean_time) @ basis.T)[..., None])[..., 0]

@@ -1,112 +1,103 @@
-"""Where the window of taps should lie over the response."""
+"""Where the window of taps should lie over a response that the filter has."""
 
 import numpy as np
 
-from ...fast.history import DESIRED, REFERENCE
-from ..view import View
-from .correlation import evidence
+from ...fast.clock import ROOMY, is_cramped
+from ...fast.past import Alignment
+from .. import hypothesis as claims
+from ..excerpt import Excerpt, Problem
+from ..hypothesis import Hypothesis
+from ..work import CALLS_NS, PASS_NS, Work
+from . import slip
+from .correlation import scores_by_lag
+from .fourier import Fourier, power, power_of_two
 
-WORTHWHILE = 4.0  # the window moves only to gain this many times the energy that it drops
-_WEAK = 0.01  # of the mean power
-_EDGE = 16  # taps, at most: the reach of a path's own side lobes
-_CLEAR = 4.0  # the evidence for a path that holds about a twentieth of the error
-_SAMPLES = 4096  # of recent error, in which to look for paths outside the window
-
-
-def scores_by_lag(view: View, recent: np.ndarray, first: int, last: int) -> np.ndarray:
-    """The evidence for each lag from first to last, in a signal that ends now."""
-    stop, ahead = view.position, max(0, -view.delay)
-    start = max(0, stop - recent.size - max(last, 0))
-    lead = stop - start - recent.size
-    return evidence(
-        view.streams.recall(REFERENCE, start, stop + ahead), recent, first - lead, last - lead
-    )
+WORTHWHILE = 4.0  # the window moves away from an edge that has this many times the energy it drops
+WEAK = 0.01  # of the reference's mean power: the edge of its band
+CLEAR = 4.0  # the evidence for a path that holds about a twentieth of the error
 
 
-def first_delay(lags: np.ndarray, scores: np.ndarray, taps: int) -> int:
-    """The delay whose window covers the most evidence, with some room before it."""
-    significant = np.where(scores >= max(1, scores.max() / 100), scores, 0)
-    sums = np.cumsum(np.pad(significant, (taps, taps - 1)))
-    covered = sums[taps:] - sums[:-taps]
-    best = np.flatnonzero(covered >= 0.999 * covered.max())
-    room = min((best[-1] - best[0]) // 2, max(8, taps // 16))
-    return int(lags[0] - taps + 1 + best[-1] - room)
-
-
-def energy_centre(energy: np.ndarray) -> float:
-    return float(np.average(np.arange(energy.size), weights=energy)) if energy.any() else 0.0
-
-
-def better_delay(view: View, may_wait: bool, last_shift: int) -> int:
-    """A delay that suits what the filter has learnt, or the present one.
-
-    Going below zero adds latency, so it takes a path before the window, seen in the error, and
-    `may_wait`, which says that the output can be held back. A heavy edge alone does not undo
-    `last_shift`, or a response longer than the taps would rock the window to and fro.
-    """
-    delay, energy = view.delay, _energy_in_band(view)
-    paths = _outside_paths(view)
-    earlier = any(shift < 0 for shift, _ in paths)
-    lowest = -np.inf if delay < 0 or (earlier and may_wait) else min(delay, view.streams.reach)
-    for shift in _towards_heavy_edge(view, energy):
-        if shift * last_shift >= 0 and max(delay + shift, lowest) != delay:
-            return int(max(delay + shift, lowest))
-    for shift, gain in paths:
-        dropped = energy[:shift] if shift > 0 else energy[shift:]
-        if delay + shift >= lowest and WORTHWHILE * dropped.sum() < gain:
-            return delay + shift
-    return delay
-
-
-def _energy_in_band(view: View) -> np.ndarray:
-    """The energy of each tap, within the reference's band. Outside it the weights are arbitrary."""
-    size, stop = 2 * max(view.taps, 64), view.position - view.delay
-    weights = view.weights()
-    segments = view.streams.recall(
-        REFERENCE, stop - max(_SAMPLES, size) // size * size, stop
-    ).reshape(-1, size)
-    power = np.mean(abs(np.fft.fft(segments * np.hanning(size))) ** 2, axis=0)
-    if not power.any():
-        return weights.energy
-    band = power / (power + _WEAK * power.mean())
-    h, g = weights.h[0], weights.g[0]
-    taps = np.fft.ifft(np.fft.fft([h, g.conj()] if segments.imag.any() else [h + g], size) * band)[
-        :, : view.taps
-    ]
-    return np.sum(abs(taps) ** 2, axis=0)
-
-
-def _towards_heavy_edge(view: View, energy: np.ndarray) -> list[int]:
-    """Shifts towards an edge that the main path is near, as the response goes on beyond it."""
-    edge = min(view.taps // 8, _EDGE)
-    noticeable = energy.sum() * view.frame.left / 2
+def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
+    """Going below zero adds latency, so it takes a path before the window, and `may_wait`."""
+    problem, present, energy = excerpt.problem, excerpt.alignment, (yield from _in_band(excerpt))
+    prompt = min(present.delay, ROOMY + 1 if present.clock_offset else 0)  # with no more waiting
+    lowest = max(problem.min_delay, prompt) if present.delay >= 0 else problem.min_delay
+    delay = max(present.delay + _away_from_edge(energy, excerpt.residual), lowest)
+    if present.clock_offset and 0 <= delay <= ROOMY:  # the interpolator will soon have to wait
+        delay += int(np.argmax(np.cumsum(energy) > 1e-4 * energy.sum())) // 2
+    moves = [(claims.CENTRING, delay)]
+    for shift in (yield from _to_other_paths(excerpt)):
+        if present.delay + shift >= (problem.min_delay if excerpt.may_wait else lowest):
+            moves.append((claims.OTHER_PATH, present.delay + shift))
+    allowed = range(problem.min_delay, problem.max_delay + 1)
     return [
-        size * sign
-        for size in (2 * edge, edge, edge // 2)
-        for sign, ordered in ((1, energy), (-1, energy[::-1]))
-        if size
-        and np.argmax(ordered) >= view.taps - 2 * edge
-        and ordered[-edge:].sum() > max(noticeable, WORTHWHILE * ordered[: size + edge // 2].sum())
+        Hypothesis(claim, present.at(delay))
+        for claim, delay in moves
+        if delay != present.delay and delay in allowed
     ]
 
 
-def _outside_paths(view: View) -> list[tuple[int, float]]:
-    """The shift to the clearest path on either side of the window, and that path's energy."""
-    stop, delay, taps = view.position, view.delay, view.taps
-    start, reach = max(0, stop - _SAMPLES), max(taps, 64)
-    error = view.streams.recall(DESIRED, start, stop) - view.estimate(
-        view.weights(), delay, start, stop
-    )
-    scores = scores_by_lag(view, error, delay - reach, delay + taps + reach)
-    paths = []
-    for first, margin in (-taps, -1), (taps, 2 - taps):
-        side = scores[reach + first : reach + first + taps]
-        if side.max() >= _CLEAR:
-            tap = first + int(np.argmax(side))
-            known = min(stop, stop + max(0, -delay) + delay + tap) - start
-            u = view.streams.recall(
-                REFERENCE, start - delay - tap, start - delay - tap + max(known, 0)
-            ).astype(complex)
-            if u.any():
-                paths.append((tap + margin, abs(np.vdot(u, error[: u.size]) / np.vdot(u, u)) ** 2))
-    return paths
+def needs_repetition(present: Alignment, problem: Problem) -> bool:
+    walks_out = present.clock_offset and is_cramped(present.delay, problem.max_delay)
+    return present.delay < 0 or bool(walks_out)
+
+
+def repetition(excerpt: Excerpt) -> Work[list[Hypothesis]]:
+    """A reference that repeats is also there a period away, where the delay has room."""
+    problem, present, excerpt = excerpt.problem, excerpt.alignment, excerpt.last(2048)
+    first = max(problem.min_delay, 2 * ROOMY if present.clock_offset else 0)
+    last = min(problem.max_delay, excerpt.start)
+    if present.delay > last // 2:
+        last = present.delay - problem.taps
+    if first > last:
+        return []
+    shares = yield from slip.residuals(excerpt, excerpt.weights, first, last)
+    if not shares.min() < min(2 * excerpt.residual + 1e-3, 1):
+        return []
+    delay = first + int(np.argmax(shares <= shares.min() + 0.1 * abs(shares.min())))
+    return [Hypothesis(claims.REPETITION, present.at(delay), excerpt.weights)]
+
+
+def _in_band(excerpt: Excerpt) -> Work[np.ndarray]:
+    """The energy of each tap, within the reference's band. Outside it the weights are arbitrary."""
+    taps, weights = excerpt.problem.taps, excerpt.weights
+    fourier = Fourier(power_of_two(2 * max(taps, 64)), excerpt.problem.iq)
+    u = yield from excerpt.reference(excerpt.stop - max(4096, fourier.size), excerpt.stop)
+    spectra = fourier.forward(u.reshape(-1, fourier.size) * np.hanning(fourier.size))
+    level = power(spectra).mean(axis=0)
+    yield 2 * CALLS_NS + (len(spectra) + 1) * fourier.cost
+    if not level.any():
+        return weights.energy
+    h, g = weights.h[0], weights.g[0]
+    responses = fourier.forward(np.array([h, g.conj()] if fourier.iq else [h.real]))
+    limited = fourier.inverse(responses * (level / (level + WEAK * level.mean())))
+    yield 2 * CALLS_NS + 4 * fourier.cost
+    return power(limited[:, :taps]).sum(axis=0)
+
+
+def _away_from_edge(energy: np.ndarray, residual: float) -> int:
+    """A shift towards an edge that the main path is near, as the response goes on beyond it."""
+    edge = min(energy.size // 8, 16)  # the reach of a path's own side lobes
+    for size in filter(None, (2 * edge, edge, edge // 2)):
+        for sign, ordered in (1, energy), (-1, energy[::-1]):
+            dropped = WORTHWHILE * ordered[: size + edge // 2].sum()
+            is_near = np.argmax(ordered) >= energy.size - 2 * edge
+            if is_near and ordered[-edge:].sum() > max(energy.sum() * residual / 2, dropped):
+                return sign * size
+    return 0
+
+
+def _to_other_paths(excerpt: Excerpt) -> Work[list[int]]:
+    """The shifts that take in the clearest path of the error, on either side of the window."""
+    excerpt, delay, taps = excerpt.last(4096), excerpt.alignment.delay, excerpt.problem.taps
+    error = yield from (yield from excerpt.rows()).error(excerpt.weights)
+    error[np.isnan(error)] = 0
+    reach = max(taps, 64)
+    scores = yield from scores_by_lag(excerpt, delay - reach, delay + taps + reach, error)
+    yield CALLS_NS + PASS_NS * error.size
+    sides = (-taps, -1), (taps, 2 - taps)  # the first tap of each, and the room beyond the path
+    return [
+        first + int(np.argmax(side)) + room
+        for first, room in sides
+        if (side := scores[reach + first :][:taps]).max() >= CLEAR
+    ]

@@ -1,39 +1,51 @@
-"""The receiver's own image and DC, which turn against the echo when there is a carrier offset."""
+"""The receiver's own image and DC, which rotate against the echo when there is a carrier offset."""
 
 import numpy as np
 
-from ..view import View
+from ...common.clicks import quantile
+from ...fast.carrier import LARGEST_IMAGE
+from .. import hypothesis as claims
+from ..excerpt import Excerpt
+from ..hypothesis import Hypothesis
+from ..work import CALLS_NS, PASS_NS, Work, slices
+from .fourier import power
 
-_BLOCK = 64  # samples that share an estimate of the noise
-_CHANCE = 2.0  # a correction is shrunk by this many times its variance, after James and Stein
-_LARGEST_IMAGE = 0.5
+BLOCK = 64  # samples that share an estimate of the noise
+CHANCE = 2.0  # a correction is shrunk by this many times its variance, after James and Stein
+MATERIAL = 0.05  # a correction that changes the error by this share spoils earlier fits
 
 
-def refit(view: View, desired: np.ndarray, estimate: np.ndarray, has_dc: bool) -> float:
-    """Correct both by regression on the last samples. Returns their share of the error.
+def refit(excerpt: Excerpt, desired: np.ndarray, estimate: np.ndarray) -> Work[Hypothesis | None]:
+    """Correct both, by regression of the error on what they would add.
 
     With a slow offset the method has taken part of them for the transmitter's, and gives it back.
     """
-    streams = view.streams
-    back = streams.turn(view.position - desired.size, view.position).conj()
-    columns = [estimate.conj() * back**2, estimate.conj(), back, np.ones(back.size)]
-    x, error = np.array([estimate, *columns[: 4 if has_dc else 2]]), desired - estimate
-    noise = np.mean(abs(error.reshape(-1, _BLOCK)) ** 2, axis=1)
-    weighted = x.conj() / np.repeat(np.maximum(noise, np.median(noise)) + 1e-300, _BLOCK)
-    if not np.isfinite(gram := weighted @ x.T).all() or not gram.diagonal().all():
-        return 0.0
+    error, size = desired - estimate, 5 if excerpt.problem.has_dc else 3
+    noise = power(error).reshape(-1, BLOCK).mean(axis=1)
+    precision = np.repeat(1 / (np.maximum(noise, quantile(noise, 0.5)) + 1e-300), BLOCK)
+    yield 2 * CALLS_NS + 3 * PASS_NS * error.size
+    sums = np.zeros((6, 6), complex)
+    for part, cost in slices(error.size, 30 * PASS_NS):
+        back = excerpt.past.carrier(excerpt.start + part.start, excerpt.start + part.stop).conj()
+        y = estimate[part]
+        x = np.array([y, y.conj() * back**2, y.conj(), back, np.ones(y.size), error[part]])
+        sums += (x.conj() * precision[part]) @ x.T
+        yield cost + 2 * CALLS_NS
+    gram, right = sums[:size, :size], sums[:size, -1]
+    if not np.isfinite(sums).all() or not sums.diagonal().all():
+        return None
     scale = np.outer(*[gram.diagonal().real ** -0.5] * 2)
-    covariance = np.linalg.inv(gram * scale + 1e-9 * np.eye(len(x))) * scale
-    found, fix = covariance @ (weighted @ error), np.zeros(5, complex)
-    for own in range(1, len(x), 2):  # each with the transmitter's term that it can pass for
-        share = max(0.0, 1 - _CHANCE * covariance[own, own].real / (abs(found[own]) ** 2 or 1))
-        fix[own] = share * found[own]
-        fix[own + 1] = share * found[own + 1]
-    image, dc = streams.receiver
-    if not fix.any() or abs(image + fix[1]) > _LARGEST_IMAGE:
-        return 0.0
-    streams.set_receiver(image + fix[1], dc + fix[3])
-    w = view.weights()
-    dc = w.dc + fix[2] * np.conj(w.dc) + fix[4]
-    view.adopt(w._replace(h=w.h + fix[2] * w.g.conj(), g=w.g + fix[2] * w.h.conj(), dc=dc))
-    return float(np.mean(abs(fix[1 : len(x)] @ x[1:]) ** 2) / np.mean(abs(error) ** 2))
+    covariance = np.linalg.inv(gram * scale + 1e-9 * np.eye(size)) * scale
+    found, fix = covariance @ right, np.zeros(5, complex)
+    for own in range(1, size, 2):  # each with the transmitter's term that it can pass for
+        share = max(0.0, 1 - CHANCE * covariance[own, own].real / (abs(found[own]) ** 2 or 1))
+        fix[own : own + 2] = share * found[own : own + 2]
+    present, w = excerpt.alignment, excerpt.weights
+    image, dc = complex(present.receiver_image + fix[1]), complex(present.receiver_dc + fix[3])
+    if not fix.any() or abs(image) > LARGEST_IMAGE:
+        return None
+    h, g = w.h + fix[2] * w.g.conj(), w.g + fix[2] * w.h.conj()
+    weights = w._replace(h=h, g=g, dc=complex(w.dc + fix[2] * np.conj(w.dc) + fix[4]))
+    is_material = np.vdot(fix, sums[:5, :5] @ fix).real > MATERIAL * sums[-1, -1].real
+    claim = claims.CORRECTION if is_material else claims.REFINEMENT
+    return Hypothesis(claim, present._replace(receiver_image=image, receiver_dc=dc), weights)

@@ -1,1 +1,0 @@
-"""PU-ACLMS at every sample, and beside it a least-squares solver."""

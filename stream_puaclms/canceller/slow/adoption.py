@@ -1,0 +1,165 @@
+"""Putting the trial's winner into effect, and telling the user. Nothing else moves the alignment."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+from ..common.records import MOVED, NEVER, Report
+from ..fast.past import Alignment
+from . import hypothesis as claims
+from .excerpt import Excerpt, Problem
+from .hypothesis import Hypothesis
+from .rollback import refit
+from .view import View
+
+CARRIER_RANGE, CLOCK_RANGE = 0.05, 200e-6  # cycles a sample, and a ratio; a tenth more is allowed
+_NEGATIVE = (
+    ". At a negative lag the desired signal comes before the reference: the inputs may be "
+    "swapped, or the reference may only be late. To predict a signal from its own past, give "
+    "--delay 0, or the filter will read the very samples that it is to predict"
+)
+
+
+class Beliefs(NamedTuple):
+    found: bool = False  # the response has been announced
+    unrelated: bool = False
+    told: str = ""  # the warnings that have been given, and are not repeated
+    fitted_at: int = (
+        0  # the position at which fitted weights were last taken, or the channel changed
+    )
+
+
+class Adoption:
+    def __init__(self, view: View, problem: Problem, rate: float | None, report: Report) -> None:
+        self._view, self._problem, self.sample_rate, self._report = view, problem, rate, report
+        self.beliefs = Beliefs()
+
+    @property
+    def takes_fit(self) -> bool:
+        """A small step means a slow filter, so a fit must wait as long as the recursion would."""
+        longer = min(8 * self._view.taps * max(1 / self._view.mu - 1, 0), NEVER)
+        return self._problem.takes_fits and self._view.position >= self.beliefs.fitted_at + longer
+
+    def adopt(self, excerpt: Excerpt, winner: Hypothesis) -> int:
+        """At the end of a frame. Returns the news for the other estimators."""
+        view, old, new, claim = self._view, excerpt.alignment, winner.alignment, winner.claim
+        if claim.name == "weights":
+            self._take_fit(winner)
+            return 0
+        if claim in (claims.REFINEMENT, claims.CORRECTION):
+            self._refine(old, winner)
+            return MOVED * (claim == claims.CORRECTION)
+        if self._is_out_of_range(old, new):
+            return 0
+        delay, elapsed = view.delay + new.delay - old.delay, view.position - excerpt.stop
+        if claim in (claims.SLIP, claims.REPETITION) and winner.weights:
+            view.replace(winner.weights, delay)
+            if winner.misalignment is not None and claim == claims.SLIP:
+                view.method.channel_changed(winner.misalignment)
+        else:
+            self._realign(old, winner, delay, elapsed)
+        self._announce(old, winner)
+        return MOVED * (new != old or winner.lag is not None)
+
+    def _take_fit(self, winner: Hypothesis) -> None:
+        assert winner.weights
+        self._view.adopt(winner.weights)
+        self.beliefs = self.beliefs._replace(fitted_at=self._view.position)
+
+    def _refine(self, old: Alignment, winner: Hypothesis) -> None:
+        streams, new = self._view.streams, winner.alignment
+        if new.clock_offset != old.clock_offset:
+            streams.set_clock(new.clock_offset)
+        if new.carrier_offset != old.carrier_offset:
+            streams.retune(new.carrier_offset - old.carrier_offset)
+        if winner.weights:
+            streams.set_receiver(new.receiver_image, new.receiver_dc)
+            self._view.adopt(winner.weights)
+
+    def _realign(self, old: Alignment, winner: Hypothesis, delay: int, elapsed: int) -> None:
+        """The hypothesis is stated for `elapsed` samples ago."""
+        view, streams, new = self._view, self._view.streams, winner.alignment
+        weights = winner.weights if self.takes_fit else None
+        is_new = winner.claim.name == "response" and not (view.locked and view.frame.is_deep)
+        view.move_window(delay)
+        if new.clock_offset != old.clock_offset:
+            streams.set_clock(new.clock_offset)
+            if weights:
+                streams.lengthen_delay((new.clock_offset - old.clock_offset) * elapsed)
+        if new.carrier_offset != old.carrier_offset:
+            streams.set_carrier(new.carrier_offset, winner.spread)
+            streams.set_receiver(new.receiver_image, new.receiver_dc)
+            phasor = cmath.rect(1, 2 * math.pi * new.carrier_offset * elapsed)
+            weights = weights and weights.scaled(phasor)
+            if not weights:  # the old ones hold at most but for a gain
+                view.replace(refit(view, view.good_weights() or view.weights())[0])
+            is_new = True
+        if weights:
+            view.replace(weights)
+        if is_new:
+            view.channel_changed()
+
+    def _announce(self, old: Alignment, winner: Hypothesis) -> None:
+        new, delay, name = winner.alignment, self._view.delay, winner.claim.name
+        if (offset := new.carrier_offset) != old.carrier_offset:
+            found = (
+                f"a carrier offset of {self._hertz(offset)}" if offset else "no carrier offset now"
+            )
+            self._report("offset", f"found {found}", carrier_offset=offset)
+        if new.clock_offset != old.clock_offset:
+            ppm = new.clock_offset * 1e6
+            self._report("offset", f"found a clock offset of {ppm:+.1f} ppm", clock_offset_ppm=ppm)
+        shift, now = new.delay - old.delay, f"the taps now start at lag {delay}"
+        if winner.lag is not None:
+            self.announce_response(winner.lag)
+        elif shift and name == "slip":
+            self._report("delay", f"the streams slipped by {shift:+d} samples; {now}", delay=delay)
+        elif shift and name == "repetition":
+            message = f"the reference repeats every {abs(shift)} samples; {now}"
+            self._report("delay", message, delay=delay)
+        elif shift:
+            message = f"moved the taps over the response; they now start at lag {delay}"
+            self._report("delay", message + _NEGATIVE * (delay < 0 <= old.delay), delay=delay)
+
+    def announce_response(self, lag: int) -> None:
+        delay = self._view.delay
+        message = f"found the response at lag {lag}; the taps start at lag {delay}"
+        self._report("delay", message + _NEGATIVE * (lag < 0), delay=delay, lag=lag)
+        self.beliefs = self.beliefs._replace(found=True, unrelated=False)
+
+    def warn_once(self, topic: str, kind: str, message: str, **details: int) -> None:
+        if topic not in self.beliefs.told:
+            self.beliefs = self.beliefs._replace(told=self.beliefs.told + topic)
+            self._report(kind, message, **details)
+
+    def report_limit(self) -> None:
+        delay, streams = self._view.delay, self._view.streams
+        remedy = "raise max_delay" if streams.clock_offset > 0 else "delay the desired signal"
+        message = (
+            f"the clock offset has walked the delay to its limit of {delay:,} samples, "
+            f"and the echo will now leave the taps; restart the streams, or {remedy}"
+        )
+        self._report("offset", message, delay=delay)
+
+    def _is_out_of_range(self, old: Alignment, new: Alignment) -> bool:
+        if (
+            old.carrier_offset != new.carrier_offset
+            and abs(new.carrier_offset) > 1.1 * CARRIER_RANGE
+        ):
+            kind, size = "carrier", self._hertz(new.carrier_offset)
+            limit = f"±{CARRIER_RANGE:.0%} of the rate"
+        elif old.clock_offset != new.clock_offset and abs(new.clock_offset) > 1.1 * CLOCK_RANGE:
+            kind, size = "clock", f"{new.clock_offset * 1e6:+.0f} ppm"
+            limit = f"±{CLOCK_RANGE * 1e6:.0f} ppm"
+        else:
+            return False
+        message = (
+            f"the {kind} offset seems to be {size}, beyond the {limit} that auto follows; "
+            f"check the tuning and the sample rates, or give it as {kind}_offset"
+        )
+        self.warn_once(kind, "offset", message)
+        return True
+
+    def _hertz(self, offset: float) -> str:
+        rate = self.sample_rate
+        return f"{offset * rate:+.6g} Hz" if rate else f"{offset:+.6g} cycles a sample"

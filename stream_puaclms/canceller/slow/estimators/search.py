@@ -1,0 +1,129 @@
+"""The search for a response that the filter does not have: at another delay, or another carrier."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...fast.past import Alignment
+from .. import hypothesis as claims
+from ..excerpt import Excerpt
+from ..hypothesis import Hypothesis
+from ..work import CALLS_NS, PASS_NS, Work
+from . import carrier, slip
+from .correlation import scores_by_lag
+
+NEAR = 4096  # samples; a slip of up to this is tried before all the lags are searched
+AS_DEEP = 4.0  # weights fit again if they leave no more than this many times what they did
+FEWEST_CYCLES = 1.5  # of a carrier offset in the excerpt; one jump of the phase looks like less
+
+
+class Response(NamedTuple):
+    evidence: float  # chance stays below 1
+    lag: int  # of the strongest path
+    delay: int  # of the window that covers it best
+
+
+def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
+    """The simplest first."""
+    present, problem, good = excerpt.alignment, excerpt.problem, excerpt.good_weights
+    may_slip = problem.seeks_delay and excerpt.found and good is not None
+    slips = []
+    if good and may_slip:
+        slips.append((yield from slip.best(excerpt, good, present.delay, NEAR)))
+        if slips[0].residual < min(AS_DEEP * excerpt.usual_residual, 0.5):
+            return [Hypothesis(claims.SLIP, present.at(slips[0].delay), good)]
+
+    response = yield from locate(excerpt, present)
+    proposals = _at_this_carrier(excerpt, response)
+    if good and may_slip:
+        guess = response.lag - int(np.argmax(good.energy))
+        if response.evidence >= 1 and abs(guess - present.delay) + problem.taps > NEAR:
+            slips.append((yield from slip.best(excerpt, good, guess, problem.taps)))
+        if (best := min(slips, key=lambda each: each.residual)).residual < 0.5:
+            # It comes after a response that needs no trial, and before one that would replace it.
+            place = sum(each.claim == claims.RESPONSE for each in proposals)
+            proposals.insert(place, Hypothesis(claims.SLIP, present.at(best.delay), good))
+    if problem.seeks_carrier:
+        proposals += yield from _at_other_carriers(excerpt, response)
+    return proposals
+
+
+def _at_this_carrier(excerpt: Excerpt, response: Response) -> list[Hypothesis]:
+    present, problem = excerpt.alignment, excerpt.problem
+    if response.evidence < 1 or not problem.seeks_delay:
+        return []
+    if not excerpt.found:
+        return [Hypothesis(claims.RESPONSE, present.at(response.delay), lag=response.lag)]
+    if not 0 <= response.lag - present.delay < problem.taps:
+        return [Hypothesis(claims.NEW_RESPONSE, present.at(response.delay), lag=response.lag)]
+    return [] if excerpt.locked else [Hypothesis(claims.RESPONSE, present)]
+
+
+def _at_other_carriers(excerpt: Excerpt, response: Response) -> Work[list[Hypothesis]]:
+    present, lags = excerpt.alignment, [response.lag]
+    if excerpt.found:
+        lags.append(present.delay + int(np.argmax(excerpt.weights.energy)))
+    if response.evidence < 1 or not excerpt.locked:
+        lags += yield from carrier.suggested_lags(excerpt, *lag_range(excerpt))
+    tones = []
+    for lag in dict.fromkeys(lags):
+        tones.append((yield from carrier.tone_at(excerpt, lag)))
+    tone = max(tones, key=lambda each: each.evidence)
+    differs = abs(tone.offset - present.carrier_offset) > FEWEST_CYCLES * tone.resolution
+    if not (differs and tone.evidence > max(1, 2 * response.evidence)):
+        return []
+
+    proposals = []
+    for claim, offset in (claims.NO_CARRIER, 0), (claims.CARRIER, tone.offset):
+        if offset == present.carrier_offset or 0 < abs(offset) < tone.resolution / 2:
+            continue
+        alignment = present.with_carrier(offset)
+        if offset and not present.carrier_offset and excerpt.problem.has_dc:
+            recent = excerpt.past.raw_desired.read(excerpt.last(4096).start, excerpt.stop)
+            alignment = alignment._replace(receiver_dc=complex(recent.mean()))
+        found = yield from locate(excerpt, alignment)
+        inside = 0 <= found.lag - present.delay < excerpt.problem.taps
+        if found.evidence >= 1:
+            stays = not excerpt.problem.seeks_delay or (inside and excerpt.found)
+            alignment = alignment if stays else alignment.at(found.delay)
+            news = None if stays else found.lag
+            proposals.append(Hypothesis(claim, alignment, lag=news, spread=tone.resolution / 8))
+    return proposals
+
+
+def lag_range(excerpt: Excerpt) -> tuple[int, int]:
+    """The lags at which the reference can have met the excerpt."""
+    problem, delay = excerpt.problem, excerpt.alignment.delay
+    if not problem.seeks_delay:
+        return delay - carrier.AROUND, delay + problem.taps + carrier.AROUND
+    first = max(problem.min_delay, min(-excerpt.size, delay))
+    return first, max(first, min(problem.max_delay, excerpt.stop))
+
+
+def locate(excerpt: Excerpt, alignment: Alignment) -> Work[Response]:
+    (first, last), taps, delay = lag_range(excerpt), excerpt.problem.taps, alignment.delay
+    scores = yield from scores_by_lag(excerpt, first, last, alignment)
+    yield 2 * CALLS_NS + PASS_NS * scores.size
+    if not (top := float(scores.max())) >= 1:
+        return Response(top, first + int(np.argmax(scores)), delay)
+    # A repeating waveform correlates at many lags. Take the nearest that needs no waiting.
+    strong = first + np.flatnonzero(scores >= max(1, top / 2))
+    if strong.max() >= 0 and not (excerpt.locked and delay < 0):
+        strong = strong[strong >= 0]
+    nearest = int(strong[np.argmin(abs(strong - delay - taps // 2))])
+    response = around(scores, first, nearest, taps)
+    delay = max(response.delay, excerpt.problem.min_delay)
+    return Response(top, response.lag, delay)
+
+
+def around(scores: np.ndarray, first: int, lag: int, taps: int) -> Response:
+    """The strongest path within the taps of a lag, and the window that covers the most evidence."""
+    start = max(lag - taps + 1, first)
+    scores = scores[start - first : lag + taps - first]
+    significant = np.where(scores >= max(1, scores.max() / 100), scores, 0)
+    sums = np.cumsum(np.concatenate([np.zeros(taps), significant, np.zeros(taps - 1)]))
+    covered = sums[taps:] - sums[:-taps]
+    best = np.flatnonzero(covered >= 0.999 * covered.max())
+    room = min((best[-1] - best[0]) // 2, max(8, taps // 16))  # for what comes before the paths
+    delay, peak = int(start - taps + 1 + best[-1] - room), start + int(np.argmax(scores))
+    return Response(float(scores.max()), peak, max(delay, 0) if peak >= 0 else delay)

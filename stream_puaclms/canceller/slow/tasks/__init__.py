@@ -1,0 +1,16 @@
+"""For each estimator: when it is worth running, what it is shown, and what it remembers."""
+
+from ...._settings import Resolved
+from ..adoption import Adoption
+from ..excerpt import Problem
+from ..view import View
+from .alignment import Coverage, Offsets, Placement, Search
+from .base import Task
+from .weights import Basis, DenseSolver, IterativeSolver
+
+
+def tasks_for(view: View, problem: Problem, settings: Resolved, adoption: Adoption) -> list[Task]:
+    """When several are due at once, they run in this order."""
+    kinds = Search, Coverage, Placement, Offsets, Basis, DenseSolver, IterativeSolver
+    tasks = (kind(view, problem, settings, adoption) for kind in kinds)
+    return [task for task in tasks if task.applies]

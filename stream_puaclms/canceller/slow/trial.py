@@ -1,0 +1,119 @@
+"""The trial: whether a hypothesis is better than the simpler ones, and than the running filter.
+
+Each gets weights that are fitted to the first part of the excerpt, and is judged on the rest. For a
+chirp or a few tones, a delay and an offset look alike, so beating the present weights proves nothing.
+Beating the best weights without the offset does.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.weights import Weights
+from .estimators import solver
+from .excerpt import Excerpt, Rows
+from .hypothesis import Claim, Hypothesis, Margin
+from .work import CALLS_NS, PASS_NS, Work
+
+UNSEEN = 0.25  # of the reference's energy, at the end of the excerpt
+FEWEST = 64  # samples, on either side
+PIECES = 16  # into which the errors are cut, so that coloured noise does not pass for evidence
+DEVIATIONS, SHARE = 2.0, 0.2  # a win is by this much chance, or by this share of the error
+
+
+class Entry(NamedTuple):
+    hypothesis: Hypothesis
+    error: np.ndarray  # for the whole excerpt; NaN where it is not known
+
+
+def first_unseen(rows: Rows, longest: int) -> int | None:
+    """Where to split the rows, so that at most `longest` are unseen. None if they are too few."""
+    usable = np.flatnonzero(rows.usable)
+    if usable.size < 2 * FEWEST:
+        return None
+    u = rows.reference[rows.lead // 2 :][usable]
+    energy = np.cumsum(abs(u - u.mean()) ** 2)
+    index = np.clip(np.searchsorted(energy, (1 - UNSEEN) * energy[-1]), FEWEST, u.size - FEWEST)
+    return max(int(usable[index]), int(usable[-1]) + 1 - longest)
+
+
+def margin(error: np.ndarray, other: np.ndarray, desired: np.ndarray) -> Margin:
+    """By how much the first error is the smaller, where both are known."""
+    known = np.flatnonzero(~(np.isnan(error) | np.isnan(other)))
+    if known.size < FEWEST:
+        return Margin.TIE
+    starts = np.arange(PIECES) * known.size // PIECES
+    own, others = (np.add.reduceat(abs(x[known]) ** 2, starts) for x in (error, other))
+    if not np.isfinite(own.sum()):
+        return Margin.ANY
+    low, high = sorted([own.sum(), others.sum()])
+    whole = np.var(desired[known]) * known.size
+    chance = DEVIATIONS * np.linalg.norm(others - own)
+    size = Margin.TIE
+    if high > 2 * low or (high - low > chance and whole - low > 2 * abs(whole - high)):
+        size = Margin.ROUT
+    elif high - low > min(chance, SHARE * low):
+        size = Margin.WIN
+    return size if own.sum() <= others.sum() else Margin(-size)
+
+
+def margin_of_weights(excerpt: Excerpt, rows: Rows, split: int, weights: Weights) -> Work[Margin]:
+    """Over the running filter, on the rows from `split` on."""
+    unseen = rows.cut(split, rows.desired.size)
+    error = yield from unseen.error(weights)
+    yield 5 * CALLS_NS + 10 * PASS_NS * error.size
+    return _over_running(excerpt, error, unseen.desired)
+
+
+def choose(
+    excerpt: Excerpt, challengers: Sequence[Hypothesis], held: Weights | None = None
+) -> Work[Hypothesis | None]:
+    """The last challenger to beat those before it. The simplest of all is the alignment in use.
+
+    That competes with the `held` weights, or else with fitted ones.
+    """
+    winner = None
+    while challengers and not challengers[0].claim.needs_trial:
+        winner, *challengers = challengers
+    if not challengers:
+        return winner
+    rows = yield from excerpt.rows(challengers[-1].alignment)
+    if (split := first_unseen(rows, excerpt.error.size)) is None:
+        return winner
+    yield CALLS_NS + 5 * PASS_NS * excerpt.size
+    simplest = Hypothesis(Claim("in use"), (winner or excerpt).alignment, held)
+    champion = yield from _enter(excerpt, simplest, split)
+    for challenger in challengers:
+        entry = yield from _enter(excerpt, challenger, split)
+        claim, error, desired = challenger.claim, entry.error[split:], rows.desired[split:]
+        over_simpler = margin(error, champion.error[split:], desired)
+        if claim.over_simpler > Margin.TIE and _offsets(entry) != _offsets(champion):
+            # A narrow band is fitted well but foretold badly, and then luck would decide.
+            seen = margin(entry.error[:split], champion.error[:split], rows.desired[:split])
+            over_simpler = min(over_simpler, seen)
+        over_running = _over_running(excerpt, error, desired)
+        yield 10 * CALLS_NS + 10 * PASS_NS * excerpt.size
+        if over_simpler >= claim.over_simpler and over_running >= claim.over_running:
+            winner, champion = challenger, entry
+            if over_running >= Margin.WIN:  # so its weights are worth taking too
+                ratio = np.nanmean(abs(error) ** 2) / np.mean(abs(rows.reference) ** 2)
+                winner = entry.hypothesis._replace(misalignment=float(ratio))
+    return winner
+
+
+def _over_running(excerpt: Excerpt, error: np.ndarray, desired: np.ndarray) -> Margin:
+    count = min(error.size, excerpt.error.size)
+    return margin(error[-count:], excerpt.error[-count:].astype(error.dtype), desired[-count:])
+
+
+def _offsets(entry: Entry) -> tuple[float, float]:
+    return entry.hypothesis.alignment.carrier_offset, entry.hypothesis.alignment.clock_offset
+
+
+def _enter(excerpt: Excerpt, hypothesis: Hypothesis, split: int) -> Work[Entry]:
+    rows = yield from excerpt.rows(hypothesis.alignment)
+    weights = hypothesis.weights
+    if weights is None:
+        weights = yield from solver.fit(excerpt, hypothesis.alignment, rows.cut(0, split))
+    return Entry(hypothesis._replace(weights=weights), (yield from rows.error(weights)))
