@@ -17,12 +17,15 @@ from .telemetry import commands
 from .telemetry.events import Events
 from .telemetry.monitor import Monitor
 from .telemetry.schema import Message
+from .telemetry.steps import Steps, at_once
 
 if TYPE_CHECKING:
     from .telemetry.control import ControlServer
     from .telemetry.publisher import Publisher
 
-CHORE_SECONDS = 0.01
+CHORE_SECONDS = 0.01  # between rounds of events, control, telemetry and saving
+CHORE_SHARE = 0.5  # of the last wait for input, which the next one is taken to equal
+REQUESTS = 8  # in a round, so that a flood of them cannot starve the other chores
 FLUSH_SECONDS = 1.0  # without input; then what a negative delay holds back is put out
 GRACE_SECONDS = 0.3  # for the outputs, after a stop
 
@@ -64,6 +67,7 @@ class Runner:
         self._rate, self._last_chores = pairs.info.sample_rate, 0.0
         self._frequency = pairs.info.frequency
         self._stopped_at, self._wants_reset = math.inf, False
+        self._chores: Steps[None] | None = None  # a round that is under way
         if publisher := services.publisher:
             events.listeners.append(lambda event: publisher.publish("event", event))
 
@@ -89,10 +93,12 @@ class Runner:
     def _loop(self, limit: float) -> None:
         monitor, rest = self.monitor, None
         while monitor.samples < limit and (rest or self._stopped_at == math.inf):
+            asked_at = time.monotonic()
             try:
                 block: Block | None = rest or self.pairs.read()
             except EOFError:
                 return
+            waited = time.monotonic() - asked_at
             if block and self._out_of_grace():
                 self._dropped += block.size
                 return
@@ -103,7 +109,7 @@ class Runner:
                 self._process(block)
             elif time.monotonic() > monitor.last_input + FLUSH_SECONDS:
                 self._flush()
-            self._chores()
+            self._do_chores(CHORE_SHARE * waited)
             if self._wants_reset:
                 self._reset()
 
@@ -167,27 +173,42 @@ class Runner:
         return time.monotonic() > self._stopped_at + GRACE_SECONDS
 
     def _keep_waiting(self) -> bool:
-        self._chores()
+        self._do_chores(math.inf)
         return not self._out_of_grace()
 
-    def _chores(self) -> None:
-        if (now := time.monotonic()) < self._last_chores + CHORE_SECONDS:
-            return
-        self._last_chores = now
+    def _do_chores(self, spare_seconds: float) -> None:
+        """One step, and further ones while there is time to spare."""
+        now = time.monotonic()
+        if self._chores is None:
+            if now < self._last_chores + CHORE_SECONDS:
+                return
+            self._chores, self._last_chores = self._round_of_chores(), now
+        for _ in self._chores:
+            if time.monotonic() > now + spare_seconds or self._wants_reset:
+                return
+        self._chores = None
+
+    def _round_of_chores(self) -> Steps[None]:
         self._pass_events()
         self._outputs.attend()
-        if self._control and not self._wants_reset:
-            self._control.serve(self._obey)
-        self.monitor.publish_if_due(now)
-        if self._saver and (problem := self._saver.save_if_due(now)):
+        if self._control:
+            yield from self._serve(self._control)
+        if self.monitor.is_due(time.monotonic()):
+            yield from self.monitor.publish()
+        if self._saver and (problem := self._saver.save_if_due(time.monotonic())):
             self._events("warning", problem)
+
+    def _serve(self, control: "ControlServer") -> Steps[None]:
+        for _ in range(REQUESTS):
+            if self._wants_reset or not (yield from control.serve(self._obey)):
+                return
 
     def _pass_events(self) -> None:
         self._events.sample = self._position
         for event in self.canceller.events():
             self._events(**event | {"sample": self._origin + event["sample"]})
 
-    def _obey(self, request: Message) -> Message:
+    def _obey(self, request: Message) -> Steps[Message]:
         command, given = commands.parse(request)
         if command == "get_weights":
             return {"sample": self._position, **commands.weights(self.canceller.channel())}
@@ -197,9 +218,11 @@ class Runner:
         elif command == "set_weights":
             commands.set_weights(self.canceller, given)
             self._events("control", "set the weights")
-        elif command == "reset":
+        yield
+        status = yield from self.monitor.status()
+        if command == "reset":
             self._wants_reset = True  # it puts samples out, so not while a write is waiting
-        return self.monitor.status()
+        return status
 
     def _reset(self) -> None:
         self._flush()
@@ -221,10 +244,12 @@ class Runner:
 
     def _finish(self) -> None:
         try:
+            if self._chores:  # a request may be waiting for its reply
+                at_once(self._chores)
             self._flush()
             conclude(self.canceller)
             self._pass_events()
-            self.monitor.publish()
+            at_once(self.monitor.publish())
         finally:
             if self._saver:
                 self._saver.save_now()

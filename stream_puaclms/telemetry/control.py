@@ -8,8 +8,9 @@ import zmq
 from .._errors import InputError, StreamError
 from .endpoints import Endpoint
 from .schema import Message, pack, unpack
+from .steps import Steps
 
-_AT_ONCE = 8  # requests between two chunks, so that a flood cannot starve the filter
+_QUEUED_REQUESTS = 8
 _QUEUED_REPLIES = (
     64  # ZeroMQ counts them in batches, and with a smaller limit drops one now and then
 )
@@ -17,24 +18,24 @@ _QUEUED_REPLIES = (
 
 class ControlServer(Endpoint):
     def __init__(self, address: str) -> None:
-        super().__init__(
-            address, zmq.REP, serve=True, private=True, rcvhwm=_AT_ONCE, sndhwm=_QUEUED_REPLIES
-        )
+        limits = {"rcvhwm": _QUEUED_REQUESTS, "sndhwm": _QUEUED_REPLIES}
+        super().__init__(address, zmq.REP, serve=True, private=True, **limits)
 
-    def serve(self, handle: Callable[[Message], Message]) -> None:
-        """Answer the waiting requests. A ValueError from `handle` becomes an error reply."""
-        for _ in range(_AT_ONCE):
-            try:
-                frames = self.socket.recv_multipart(zmq.NOBLOCK)
-            except zmq.Again:
-                return
-            try:
-                if len(frames) != 1:
-                    raise ValueError("a request is one frame")
-                reply = {"ok": True, **handle(unpack(frames[0]))}
-            except ValueError as error:
-                reply = {"ok": False, "reason": str(error)}
-            self.socket.send(pack(reply))
+    def serve(self, handle: Callable[[Message], Steps[Message]]) -> Steps[bool]:
+        """Answer a request, if one waits. A ValueError from `handle` becomes an error reply."""
+        try:
+            frames = self.socket.recv_multipart(zmq.NOBLOCK)
+        except zmq.Again:
+            return False
+        try:
+            if len(frames) != 1:
+                raise ValueError("a request is one frame")
+            reply = {"ok": True, **(yield from handle(unpack(frames[0])))}
+        except ValueError as error:
+            reply = {"ok": False, "reason": str(error)}
+        self.socket.send(pack(reply))
+        yield
+        return True
 
 
 def request(address: str, command: str, timeout: float = 3.0, **fields: Any) -> Message:

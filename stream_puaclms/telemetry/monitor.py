@@ -12,6 +12,7 @@ from ..canceller.channel import Channel
 from .commands import weights
 from .meters import Meters
 from .schema import Message
+from .steps import Steps, at_once
 
 if TYPE_CHECKING:
     from .publisher import Publisher
@@ -56,10 +57,6 @@ class Monitor:
         self._meters.add(take_sums(self._canceller))
         return self._meters
 
-    @property
-    def _bypass(self) -> bool:
-        return self._canceller.status()["bypass"]
-
     def filtered(self, samples: int, started: float) -> None:
         self.last_input = time.monotonic()
         self._busy += self.last_input - started
@@ -70,12 +67,15 @@ class Monitor:
     def put_out(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
         self._recent.append(signals)
 
-    def status(self) -> Message:
-        return self._stats(self._meters.latest, self._canceller.channel())
+    def status(self) -> Steps[Message]:
+        stats, channel = self._stats(self._meters.latest), self._canceller.channel()
+        yield
+        return stats | (yield from _image(channel))
 
     def summary(self) -> Message:
-        channel, powers = self._canceller.channel(), self._read_meters().last_tenth(self._bypass)
-        stats = self._stats(powers, channel) | self._pace(self._start)
+        channel = self._canceller.channel()
+        powers = self._read_meters().last_tenth(self._canceller.bypass)
+        stats = self._stats(powers) | at_once(_image(channel)) | self._pace(self._start)
         del stats["waiting_for"]
         return {
             "samples": self.samples,
@@ -83,42 +83,52 @@ class Monitor:
             "bulk_delay": channel.bulk_delay,
         }
 
-    def publish_if_due(self, now: float) -> None:
+    def is_due(self, now: float) -> bool:
         fresh, paused = self.samples > self._last.samples, now > self.last_input + PAUSE_SECONDS
-        if (fresh and paused) or now >= self._last.time + (1 / self._rate if fresh else 1):
-            self.publish()
+        return (fresh and paused) or now >= self._last.time + (1 / self._rate if fresh else 1)
 
-    def publish(self) -> None:
-        channel, powers = self._canceller.channel(), self._read_meters().recent(self._bypass)
-        stats = self._stats(powers, channel) | self._pace(self._last)
+    def publish(self) -> Steps[None]:
+        powers = self._read_meters().recent(self._canceller.bypass)
+        stats = self._stats(powers) | self._pace(self._last)
         self._last = _Moment(time.monotonic(), self.samples, self._busy)
         if self.on_stats:
             self.on_stats(stats | {"samples": self.samples})
         if not self._publisher:
             return
+        channel, recent = self._canceller.channel(), list(self._recent)
+        yield
+        stats |= yield from _image(channel)
+        yield
         place = {"sample": stats["sample"]}
         self._publisher.publish("stats", stats)
         self._publisher.publish("weights", place | weights(channel))
-        if self._recent:
-            ends = [np.array([x[-SNAPSHOT_SAMPLES:] for x in pair]) for pair in self._recent]
+        if recent:
+            ends = [np.array([x[-SNAPSHOT_SAMPLES:] for x in pair]) for pair in recent]
             estimate, error = np.hstack(ends)[:, -SNAPSHOT_SAMPLES:]
             self._publisher.publish("error", place | {"error": error, "desired": estimate + error})
+        yield
 
-    def _stats(self, powers: Message, channel: Channel) -> Message:
-        image = {
-            "image_rejection_db": channel.image_rejection_db,
-            "image_separable": channel.image_separable,
-            "gain_imbalance_db": (imbalance := channel.imbalance).gain_db,
-            "phase_imbalance_degrees": imbalance.phase_degrees,
-        }
-        return self._stream() | self._canceller.status() | powers | image
+    def _stats(self, powers: Message) -> Message:
+        return self._stream() | self._canceller.status() | powers
 
     def _pace(self, since: _Moment) -> Message:
         samples, busy = self.samples - since.samples, self._busy - since.busy_seconds
-        seconds, rate = time.monotonic() - since.time, self._canceller.status()["sample_rate"]
+        seconds, rate = time.monotonic() - since.time, self._canceller.sample_rate
         available = samples / rate if rate else seconds
         return {
             "ns_per_sample": 1e9 * busy / max(samples, 1),
             "load": busy / available if available else 0.0,
             "samples_per_second": samples / seconds if seconds else 0.0,
         }
+
+
+def _image(channel: Channel) -> Steps[Message]:
+    rejection_db = channel.image_rejection_db
+    yield
+    imbalance = channel.imbalance
+    return {
+        "image_rejection_db": rejection_db,
+        "image_separable": channel.image_separable,
+        "gain_imbalance_db": imbalance.gain_db,
+        "phase_imbalance_degrees": imbalance.phase_degrees,
+    }
