@@ -2,7 +2,7 @@
 
 import gc
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from types import ModuleType
 from typing import Any, NoReturn, TypeVar, cast
@@ -102,6 +102,10 @@ def dispatched(name: str, *modules: ModuleType) -> Callable[..., Any]:
     return function
 
 
+# Asking numba for the types again would take most of the time of a reset.
+_specialised: dict[Hashable, Callable[..., Any]] = {}
+
+
 def specialise(function: Any, *examples: Any) -> Callable[..., Any]:
     """Compile now, for arguments like these.
 
@@ -109,6 +113,22 @@ def specialise(function: Any, *examples: Any) -> Callable[..., Any]:
     """
     if numba.config.DISABLE_JIT:
         _refuse_to_interpret()
+    if (key := (function, _kind(examples))) not in _specialised:
+        _specialised[key] = _compile_for(function, examples)
+    return _specialised[key]
+
+
+def _kind(value: Any) -> Hashable:
+    """All that decides the type that numba gives it."""
+    if isinstance(value, tuple):
+        return type(value), *map(_kind, value)
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+    return numba.typeof(value)
+
+
+def _compile_for(function: Any, examples: tuple[Any, ...]) -> Callable[..., Any]:
     with global_compiler_lock:
         usual = gc.get_threshold()
         gc.set_threshold(50_000)  # collecting would take a sixteenth of the compiler's time
