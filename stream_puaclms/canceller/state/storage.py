@@ -21,6 +21,7 @@ from ..canceller import Canceller
 
 FORMAT, VERSION = "stream-puaclms state", 2
 _MAX_BYTES = 512 << 20
+_REST_SECONDS = 0.002  # after each array, so that the stream has the interpreter most of the time
 _MUST_MATCH = ("taps", "delay", "nonlinear", "plain", "dc_tap")
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -52,18 +53,18 @@ class Saver:
         if now < self._due or (self._writing and not self._writing.done()):
             return None
         self._due, problem = now + self._interval, self._outcome()
-        self._begin()
+        self._begin(_REST_SECONDS)
         return problem
 
     def save_now(self) -> None:
         self._outcome()
-        self._begin()
+        self._begin(0)
         if problem := self._outcome():
             raise StreamError(problem)
 
-    def _begin(self) -> None:
+    def _begin(self, rest_seconds: float) -> None:
         snapshot = self._canceller._snapshot()
-        self._writing = in_background(lambda: write(snapshot, self._path))
+        self._writing = in_background(lambda: write(snapshot, self._path, rest_seconds))
 
     def _outcome(self) -> str | None:
         if self._writing and (error := self._writing.exception()):
@@ -71,19 +72,21 @@ class Saver:
         return None
 
 
-def write(snapshot: Snapshot, path: Path) -> None:
+def write(snapshot: Snapshot, path: Path, rest_seconds: float = 0) -> None:
     """Replace the file in one step, so that a kill at any moment leaves a whole one."""
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        tree = {"format": FORMAT, "version": VERSION} | _store(snapshot, archive, "")
-        archive.writestr("state.json", json.dumps(tree, indent=1, default=np.generic.item))
+        tree = {"format": FORMAT, "version": VERSION} | _store(snapshot, archive, "", rest_seconds)
+        # With an indent, json would hold the interpreter for milliseconds.
+        archive.writestr("state.json", json.dumps(tree, default=np.generic.item))
 
 
-def _store(node: Any, archive: zipfile.ZipFile, name: str) -> Any:
+def _store(node: Any, archive: zipfile.ZipFile, name: str, rest: float) -> Any:
     if isinstance(node, dict):
-        return {key: _store(value, archive, f"{name}{key}.") for key, value in node.items()}
+        return {key: _store(value, archive, f"{name}{key}.", rest) for key, value in node.items()}
     if isinstance(node, np.ndarray):
         with archive.open(f"{name}npy", "w") as member:
             np.save(member, node, allow_pickle=False)
+        time.sleep(rest)
         return {"array": f"{name}npy"}
     return node
 
