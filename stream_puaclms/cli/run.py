@@ -1,5 +1,7 @@
 """`puaclms run`."""
 
+import gc
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
@@ -12,6 +14,14 @@ from .._errors import InputError
 from .display import print_json, progress, say, say_summary
 from .options import numeric, with_settings
 from .stopping import leave, on_stop
+
+_SWITCH_SECONDS = 0.0005  # for which another thread may keep the interpreter from the stream
+
+
+def prepare_to_stream() -> None:
+    """Keep the interpreter from pausing the stream. This affects the whole process."""
+    gc.freeze()  # or a full collection would go through all that the start has made, for 150 ms
+    sys.setswitchinterval(_SWITCH_SECONDS)
 
 
 @with_settings
@@ -76,6 +86,7 @@ def run(
     )  # fmt: skip
     with ExitStack() as stack:
         runner = assemble(job, settings, stack)
+        prepare_to_stream()
         stopped = Event()
 
         def stop() -> None:
