@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ._errors import DivergenceError
-from .canceller.canceller import Canceller, conclude
+from .canceller.canceller import Canceller, calibrate_ahead, conclude
 from .canceller.state.storage import Saver
 from .io.base import Sink
 from .io.outputs import Outputs
@@ -68,6 +68,9 @@ class Runner:
         self._frequency = pairs.info.frequency
         self._stopped_at, self._wants_reset = math.inf, False
         self._chores: Steps[None] | None = None  # a round that is under way
+        rate_may_change = any(source.tagged for source in pairs.sources)
+        if services.control or (rate_may_change and (services.budget or canceller.budget)):
+            calibrate_ahead(canceller)
         if publisher := services.publisher:
             events.listeners.append(lambda event: publisher.publish("event", event))
 
@@ -184,7 +187,7 @@ class Runner:
                 return
             self._chores, self._last_chores = self._round_of_chores(), now
         for _ in self._chores:
-            if time.monotonic() > now + spare_seconds or self._wants_reset:
+            if time.monotonic() >= now + spare_seconds or self._wants_reset:
                 return
         self._chores = None
 

@@ -26,13 +26,21 @@ IDLE = 1.15  # the load has eased once the slowdown is this low,
 EASED = 0.75  # or is this share of the one that lowered M
 CYCLE = 16  # the periodic schedule goes down to one stretch in this many
 
+Times = dict[int, float]  # nanoseconds a sample, by M, largest first
+
 
 class OverBudgetError(InputError):
     """Filtering alone does not fit."""
 
 
-def plan(settings: Resolved, dtype: DTypeLike) -> tuple["Governor | None", int]:
-    """The governor, if the budget is one of time, and the M to start with."""
+def plan(
+    settings: Resolved, dtype: DTypeLike, times: Times | None = None, hurried: bool = False
+) -> tuple["Governor | None", int]:
+    """The governor, if the budget is one of time, and the M to start with.
+
+    `times` are those of `calibrate`, if they are known. Finding the length that would fit a refused
+    budget takes more timing, so a `hurried` refusal goes without it.
+    """
     if settings.budget is None:
         return None, settings.update_taps
     (amount, unit), dtype = settings.budget, np.dtype(dtype)
@@ -44,7 +52,11 @@ def plan(settings: Resolved, dtype: DTypeLike) -> tuple["Governor | None", int]:
                 "a budget in % of the sample period needs the sample rate; give --sample-rate"
             )
         amount *= 1e7 / settings.sample_rate
-    governor = Governor(_calibrate(settings, dtype, amount), amount)
+    costs = _worth_using(times or calibrate(settings, dtype), settings.update_taps)
+    if costs[0] > amount:
+        fitting = None if hurried else _longest_fitting(settings, dtype, costs[0], amount)
+        raise _too_long(settings.taps, f"{costs[0]:.1f} ns", f"{amount:.3g} ns", fitting)
+    governor = Governor(costs, amount)
     return governor, governor.update_taps
 
 
@@ -79,8 +91,11 @@ def _fit_multiplications(settings: Resolved, real: bool, allowed: float) -> int:
     raise _too_long(taps, f"{cost(taps, 0)} multiplications", f"{allowed:g}", fitting)
 
 
-def _too_long(taps: int, needed: str, allowed: str, fitting: int) -> OverBudgetError:
-    advice = f"{fitting} taps would fit" if fitting > 0 else "no number of taps would fit"
+def _too_long(taps: int, needed: str, allowed: str, fitting: int | None) -> OverBudgetError:
+    if fitting is None:
+        advice = "allow more, or start again with fewer taps"
+    else:
+        advice = f"{fitting} taps would fit" if fitting > 0 else "no number of taps would fit"
     return OverBudgetError(
         f"filtering alone with {taps} taps takes {needed} a sample, over the budget of {allowed}; "
         f"{advice}"
@@ -128,24 +143,32 @@ def _is_periodic(settings: Resolved) -> bool:
     return settings.schedule == "periodic"
 
 
-def _calibrate(settings: Resolved, dtype: np.dtype, budget_ns: float) -> dict[int, float]:
-    """The time of each M that is worth using on this machine, largest first."""
+def calibrate(settings: Resolved, dtype: np.dtype) -> Times:
+    """Time the values of M on this machine. That takes some tens of milliseconds."""
     taps = settings.taps
     smaller = method_for(settings, dtype).smaller_updates(taps)
     if _is_periodic(settings):
-        smaller = sorted({-(-taps * share // CYCLE) for share in (12, 8, 4, 2, 1)}, reverse=True)
-    sizes = [settings.update_taps, *(m for m in smaller if m < settings.update_taps), 0]
-    costs: dict[int, float] = {}
-    for size, cost in zip(sizes, _time_ns(settings, dtype, sizes), strict=True):
-        if size == 0 or cost < WORTHWHILE * min(costs.values(), default=np.inf):
+        smaller = [-(-taps * share // CYCLE) for share in (12, 8, 4, 2, 1)]
+    sizes = sorted({taps, settings.update_taps, *(m for m in smaller if m < taps), 0}, reverse=True)
+    return dict(zip(sizes, _time_ns(settings, dtype, sizes), strict=True))
+
+
+def _worth_using(times: Times, largest: int) -> Times:
+    """Up to this M. If it was not timed, it is taken to cost as much as the next one that was."""
+    costs = {largest: times[min(size for size in times if size >= largest)]}
+    for size, cost in times.items():
+        if size == 0 or (size < largest and cost < WORTHWHILE * min(costs.values())):
             costs[size] = cost
-    if costs[0] > budget_ns:
-        fitting, cost = taps, costs[0]
-        while fitting and cost > HEADROOM * budget_ns:
-            fitting = int(fitting * min(0.9, HEADROOM * budget_ns / cost))
-            cost = _time_ns(settings._replace(taps=fitting), dtype, [0])[0] if fitting else 0
-        raise _too_long(taps, f"{costs[0]:.1f} ns", f"{budget_ns:.3g} ns", fitting)
     return costs
+
+
+def _longest_fitting(settings: Resolved, dtype: np.dtype, cost: float, budget_ns: float) -> int:
+    """`cost` is that of filtering alone at the present length."""
+    taps = settings.taps
+    while taps and cost > HEADROOM * budget_ns:
+        taps = int(taps * min(0.9, HEADROOM * budget_ns / cost))
+        cost = _time_ns(settings._replace(taps=taps), dtype, [0])[0] if taps else 0
+    return taps
 
 
 class Governor:
@@ -167,7 +190,7 @@ class Governor:
 
     @property
     def spare_ns(self) -> float:
-        """What each sample leaves for the slow work. That is never nothing, or no delay is found."""
+        """What each sample leaves for the slow work. It is never 0, or no delay is found."""
         slowdown = self._slowdowns[-1] if self._slowdowns else 1.0
         used = slowdown * self._costs[self.update_taps]
         return max(TIGHT * self.budget_ns - used, (1 - TIGHT) / 2 * self.budget_ns)

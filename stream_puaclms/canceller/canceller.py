@@ -19,7 +19,7 @@ from .._settings import Resolved, Settings
 from ..core.arrays import as_pair, as_weights, sample_type
 from ..core.recursion import Snapshot
 from .attributes import Attributes, argument, shown, takes
-from .budget import Governor, news, plan
+from .budget import Governor, Times, calibrate, news, plan
 from .channel import Channel
 from .common.records import OVERFLOWED
 from .fast.meter import Meter, Sums
@@ -84,6 +84,7 @@ class Canceller(Attributes):
         self._given_dtype = None if dtype is None else sample_type(dtype)
         self._events: deque[dict[str, Any]] = deque(maxlen=_KEPT_EVENTS)
         self._governor: Governor | None = None
+        self._times: dict[type, Times] = {}  # by method; see `calibrate_ahead`
         self._update_taps = self._settings.update_taps
         self._built: Pipeline | None = None
         self._suppressor: Suppressor | None = None
@@ -275,10 +276,13 @@ class Canceller(Attributes):
         return pipeline
 
     def _configure(self, asked: Settings, rebudget: bool) -> None:
-        settings = asked.resolved()
+        settings, dtype = asked.resolved(), self._pipeline.dtype
+        method = method_for(settings, dtype)
         if rebudget:
-            self._governor, self._update_taps = plan(settings, self._pipeline.dtype)
-        if method_for(settings, self._pipeline.dtype) is not type(self._pipeline.method):
+            times = self._times.get(method)
+            hurried = times is not None and self.position > 0
+            self._governor, self._update_taps = plan(settings, dtype, times, hurried)
+        if method is not type(self._pipeline.method):
             self._change_method(settings)
         if settings.suppress and not (self._suppressor and self._suppressor.taken):
             self._suppressor = Suppressor(settings.sample_rate, self._pipeline.dtype)
@@ -290,6 +294,7 @@ class Canceller(Attributes):
     def _change_method(self, settings: Resolved) -> None:
         """A budget in multiplications has come or gone."""
         old = self._pipeline
+        old.scheduler.drop()  # or loading would do the running job all at once
         same = settings._replace(min_delay=old.problem.min_delay, max_delay=old.problem.max_delay)
         self._built = Pipeline(same, old.dtype, self._report)
         self._built.load(old.save())
@@ -440,6 +445,13 @@ def take_sums(canceller: Canceller) -> np.ndarray:
         return linear
     total = Sums(*suppressor.meter.take())._replace(reference=Sums(*linear).reference)
     return np.array(total) if canceller._meter is suppressor.meter else linear
+
+
+def calibrate_ahead(canceller: Canceller) -> None:
+    """Time the filter now, so that a later budget of time does not pause the stream for that."""
+    timed = canceller._asked.changed({"budget": "1us"}, running=True).resolved()
+    dtype = canceller._pipeline.dtype
+    canceller._times[method_for(timed, dtype)] = calibrate(timed, dtype)
 
 
 def conclude(canceller: Canceller) -> None:
