@@ -12,6 +12,15 @@ def table(head: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
+def versus(
+    value: float, target: float | None, unit: str, digits: int = 0, least: bool = True
+) -> str:
+    missed = target is not None and (value < target if least else value > target)
+    return f"{value:.{digits if value < 10 else min(digits, 1)}f}{unit}" + (
+        f" **(target {target:g}{unit})**" if missed else ""
+    )
+
+
 def publish(page: str, name: str, text: str, write: bool) -> None:
     """Print the text, and with `write` put it between the page's markers of this name."""
     print(f"\n{text}", flush=True)

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 
 from stream_puaclms._checks import SCHEDULES
 
-from ..report import DOCS, publish, table
+from ..report import DOCS, publish, table, versus
 from . import __doc__ as summary
-from . import budget, filters, long, methods, pipeline, start
+from . import budget, filters, long, methods, pauses, pipeline, realtime, start
 
 LIMIT_TARGETS = {16: 25, 64: 40, 256: 65, 1024: 70, 4096: 65}
 SUBSET_TARGETS = {16: 0.85, 32: 0.85, 64: 0.85, 1024: 1.5, 4096: 1.5}
@@ -40,15 +40,6 @@ def one_core() -> Iterator[None]:
 
 def mega(rates: np.ndarray) -> str:
     return f"{np.median(rates) / 1e6:.3g}"
-
-
-def versus(
-    value: float, target: float | None, unit: str, digits: int = 0, least: bool = True
-) -> str:
-    missed = target is not None and (value < target if least else value > target)
-    return f"{value:.{digits if value < 10 else min(digits, 1)}f}{unit}" + (
-        f" **(target {target:g}{unit})**" if missed else ""
-    )
 
 
 def kernel_tables(results: Rates) -> str:
@@ -248,8 +239,11 @@ def main() -> None:
         "long": long_tables,
         "details": detail_tables,
         "budget": budget_table,
+        "sustained": realtime.sustained_table,
+        "deadlines": realtime.deadlines_table,
+        "unbudgeted": realtime.unbudgeted_table,
     }
-    on_all_cores = {"pipeline": pipeline_table, "start": start_table}
+    on_all_cores = {"pipeline": pipeline_table, "pauses": pauses.report, "start": start_table}
     sections = [*on_one_core, *on_all_cores]
     parser = argparse.ArgumentParser("python -m tools.benchmark", description=summary)
     parser.add_argument("--only", choices=sections, action="append")
