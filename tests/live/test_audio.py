@@ -16,6 +16,7 @@ from commands import load, puaclms, refusal, running, save, summary, until
 from signals import noise, power, radio
 
 from stream_puaclms.io.transports.audio import ClockCheck
+from tools import live
 
 SCRIPT = Path(__file__).parents[2] / "tools" / "virtual_soundcard.sh"
 RAW = [
@@ -78,6 +79,12 @@ def test_four_channels_cancel_a_known_channel(playing):
     result = summary(LISTEN[4:] + " --samples 96000")
     assert result["cancellation_db"] > 40
     assert result["bulk_delay"] == 31
+
+
+def test_a_new_path_and_a_slip_lose_no_sample(card):
+    result = live.card_run(6, taps=1024)
+    assert (result.lost, result.overflows) == (0, 0)
+    assert result.depth_db > 40
 
 
 def test_two_channels_are_the_first_two_and_not_a_mix(playing):
