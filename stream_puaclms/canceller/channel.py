@@ -10,9 +10,13 @@ import numpy as np
 from .._files import replacing
 from .common.decibels import decibels, magnitude_db
 from .report.plot import draw, save
+from .report.spectra import moving_mean, resampled
+from .report.survey import BINS_PER_TAP
 
-_WEAK = 0.01  # of the reference's mean power: the edge of its band
+_WEAK = 1e-3  # of the reference's mean power: the edge of its band, however low the noise
 _KNOWN = 0.1  # the uncertainty of a known response is at most this share of its usual magnitude
+_SKIRT = 0.02  # of the power nearby: less may be only what the spectrum's window spreads
+_TONE = 16  # bins of the spectrum: a band is wider than this, and a tone or two are not
 _LINE = 0.98  # a reference this non-circular is a real signal, turned
 
 
@@ -61,13 +65,26 @@ class Channel:
 
     @property
     def bulk_delay(self) -> int:
-        """The lag of the strongest tap."""
-        return int(self.lags[np.argmax(abs(self.h) ** 2 + abs(self.g) ** 2)])
+        """The lag of the strongest path in `impulse_response`.
+
+        If no band is known it is a guess, from the whole of the reference's band.
+        """
+        h, g = self._limited_to(self._counted)
+        return int(self.lags[np.argmax(abs(h) ** 2 + abs(g) ** 2)])
+
+    def impulse_response(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Lags, and h and g without the frequencies at which they are not known.
+
+        The weights themselves are arbitrary there. If no band is known, h and g are zero.
+        """
+        return self.lags, *self._limited_to(self._known)
 
     @property
     def image_rejection_db(self) -> float:
-        """The reference's power through h over its power through g."""
-        (_, h, g), power = self.response(), self._on_grid(self.spectrum, 512)
+        """The reference's power through h over its power through g, within the known band."""
+        if not self.g.any():
+            return decibels(float(self.h.any()), 0)
+        h, g, power = self._in_band()
         return decibels(float(power @ abs(h) ** 2), float(_mirrored(power) @ abs(g) ** 2))
 
     @property
@@ -77,46 +94,119 @@ class Channel:
 
     @property
     def imbalance(self) -> Imbalance:
-        """The I/Q imbalance that best explains g, within the reference's band."""
-        (_, h, g), power = self.response(), self._on_grid(self.spectrum, 512)
+        """The I/Q imbalance that best explains g, within the known band.
+
+        With γ = gain·exp(j·phase), an imbalance turns x into α·x + β·conj(x), where α = (1 + γ) / 2
+        and β = (1 − γ) / 2. At the transmitter g = (β / α)·h, and at the receiver
+        g = (β / conj(α))·conj(h).
+        """
+        if not self.g.any():
+            return Imbalance(0.0, 0.0, "transmitter")
+        h, g, power = self._in_band()
         weight = _mirrored(power)
         shapes = np.array([h, _mirrored(h).conj()])  # that g has, for an imbalance at either end
         ratios = (weight * shapes.conj()) @ g / np.maximum(abs(shapes) ** 2 @ weight, 1e-300)
         misfits = abs(g - ratios[:, None] * shapes) ** 2 @ weight
         at_receiver = bool(misfits[1] < misfits[0] / 2)
         ratio = ratios[int(at_receiver)]
-        gain = (1 - ratio) * np.conj(1 + ratio)
+        if at_receiver:
+            over, under = 1 - 2 * ratio + abs(ratio) ** 2, 1 - abs(ratio) ** 2
+        else:
+            over, under = 1 - ratio, 1 + ratio
         return Imbalance(
-            decibels(abs(1 - ratio) ** 2, abs(1 + ratio) ** 2),
-            float(np.angle(gain, deg=True)),
+            decibels(abs(over) ** 2, abs(under) ** 2),
+            float(np.angle(over * np.conj(under), deg=True)),
             "receiver" if at_receiver else "transmitter",
         )
 
     @property
     def band(self) -> tuple[float, float] | None:
         """The lowest and the highest frequency at which the response is known."""
-        frequency, known = self.known()
-        return (float(frequency[known][0]), float(frequency[known][-1])) if known.any() else None
+        frequency = np.fft.fftfreq(self._bins, 1 / (self.sample_rate or 1))[self._known]
+        return (float(frequency.min()), float(frequency.max())) if frequency.size else None
 
     def uncertainty(self, points: int = 512) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies, and the standard deviation of the response there; infinite if unmeasured."""
-        return self.response(points)[0], np.sqrt(self._on_grid(self.variance, points, np.inf))
+        frequency = self.response(points)[0]
+        variance = _resampled(self.variance, frequency.size, np.inf)
+        return frequency, np.sqrt(np.fft.fftshift(variance))
 
     def known(self, points: int = 512) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies, and whether the reference has shown the response there."""
-        (frequency, h, g), power = self.response(points), self._on_grid(self.spectrum, points)
-        usual = np.average(abs(h) ** 2 + abs(g) ** 2, weights=power)
-        precise = self._on_grid(self.variance, points, 0) <= _KNOWN**2 * usual
-        return frequency, (power > _WEAK * power.mean()) & precise
+        frequency = self.response(points)[0]
+        return frequency, np.fft.fftshift(_resampled(self._known, frequency.size) > 0.5)
 
-    def _on_grid(self, values: np.ndarray | None, points: int, default: float = 1) -> np.ndarray:
-        """At the frequencies of `response`."""
-        grid = np.fft.fftshift(np.fft.fftfreq(max(points, self.h.size), 1.0))
-        if values is None:
-            return np.full(grid.size, default, float)
-        return np.interp(
-            grid % 1 * values.size, np.arange(values.size + 1), np.r_[values, values[0]].real
+    # These are by frequency, in the order of an FFT. They are fine enough to filter the taps with.
+
+    @property
+    def _bins(self) -> int:
+        return max(512, BINS_PER_TAP << (self.h.size - 1).bit_length())
+
+    @property
+    def _power(self) -> np.ndarray:
+        return _resampled(self.spectrum, self._bins)
+
+    @property
+    def _excited(self) -> np.ndarray:
+        power = self._power
+        least = np.maximum(_WEAK * power.mean(), _SKIRT * moving_mean(power, self._tone))
+        return _bridged(power > least, self._gap)
+
+    @property
+    def _known(self) -> np.ndarray:
+        (h, g), power = abs(self._responses) ** 2, self._power
+        usual = (power @ h + _mirrored(power) @ g) / power.sum()
+        precise = _resampled(self.variance, self._bins, 0) < _KNOWN**2 * usual
+        return _bridged(precise & self._excited, self._gap)
+
+    @property
+    def _counted(self) -> np.ndarray:
+        """For the figures that must have a value even if nothing is known."""
+        return known if (known := self._known).any() else self._excited
+
+    @property
+    def _responses(self) -> np.ndarray:
+        return np.fft.fft(np.array([self.h, self.g], complex), self._bins)
+
+    @property
+    def _tone(self) -> int:
+        return (
+            0 if self.spectrum is None else _TONE * self._bins // max(self.spectrum.size, 2 * _TONE)
         )
+
+    @property
+    def _gap(self) -> int:
+        """N taps cannot vary within 1 / N of the rate, so a narrower gap is known from its sides.
+
+        This is half that, less the bins that the window of the spectrum has already closed.
+        """
+        return max(1, (self._bins // self.h.size - BINS_PER_TAP) // 2)
+
+    def _in_band(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """H, G, and the reference's power where they count."""
+        h, g = self._responses
+        return h, g, self._power * self._counted
+
+    def _limited_to(self, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if band.all():
+            return self.h.copy(), self.g.copy()
+        # g filters the reference's conjugate, whose band is the mirror image.
+        taps = np.fft.ifft(self._responses * [band, _mirrored(band)])[:, : self.h.size]
+        h, g = taps if np.iscomplexobj(self.h) else taps.real
+        return h.astype(np.result_type(self.h, "f4")), g.astype(np.result_type(self.h, "f4"))
+
+    @property
+    def _doubt(self) -> str | None:
+        """Why `impulse_response` does not show the paths, or None. For this package alone."""
+        known, power = self._known, self._power
+        if not (self.h.any() or self.g.any()):
+            return "nothing has been learnt"
+        if power @ known < power.sum() / 2:
+            return "the weights explain too little of the desired signal"
+        wide = ~_bridged(~known, self._tone // 2)
+        if wide.sum() < known.sum() / 4:  # nearly all of it is narrow lines
+            return "the reference has too few frequencies to tell the lags apart"
+        return None
 
     def response(self, points: int = 512) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Frequencies, and the responses of h and g there without the delay.
@@ -144,6 +234,7 @@ class Channel:
         arrays |= {"lags": self.lags, "bulk_delay": self.bulk_delay, "frequency": frequency}
         arrays |= {"H": h, "G": g, "image_rejection_db": self.image_rejection()[1]}
         arrays |= {"uncertainty": self.uncertainty()[1], "known": self.known()[1]}
+        arrays |= {"impulse_response": np.array(self.impulse_response()[1:])}
         np.savez(archive := BytesIO(), **arrays)
         with replacing(path) as file:
             file.write(archive.getbuffer())
@@ -157,9 +248,9 @@ class Channel:
 
     def __repr__(self) -> str:
         parts = [f"{self.h.size} taps from lag {self.delay}"]
-        if self.h.any() or self.g.any():
-            parts.append(f"strongest at lag {self.bulk_delay}")
-        if self.g.any() and self.image_separable:
+        doubt = self._doubt
+        parts.append(f"not known ({doubt})" if doubt else f"strongest at lag {self.bulk_delay}")
+        if self.g.any() and self.image_separable and self.band:
             parts.append(f"image rejection {self.image_rejection_db:.1f} dB")
         if self.h3 is not None:
             parts.append("with distortion")
@@ -175,4 +266,13 @@ class Channel:
 
 def _mirrored(values: np.ndarray) -> np.ndarray:
     """At the opposite frequencies."""
-    return np.roll(values[::-1], 1 - values.size % 2)
+    return np.roll(values[::-1], 1)
+
+
+def _bridged(band: np.ndarray, reach: int) -> np.ndarray:
+    """With the gaps of up to 2·reach bins filled."""
+    return moving_mean(moving_mean(band, reach) == 0, reach) == 0
+
+
+def _resampled(values: np.ndarray | None, bins: int, default: float = 1) -> np.ndarray:
+    return np.full(bins, default, float) if values is None else resampled(values, bins)

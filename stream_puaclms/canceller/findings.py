@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .channel import Channel
 from .common.decibels import decibels
 from .pipeline import Pipeline
@@ -38,11 +40,16 @@ def _alignment(pipeline: Pipeline) -> str:
 def describe(pipeline: Pipeline, sample_rate: float | None) -> Channel:
     h, g, dc, terms = pipeline.present_weights()
     known: dict[str, Any] = {"h3": h[1], "g3": g[1], "terms": terms} if len(h) > 1 else {}
-    if spectra := pipeline.measure_spectra():
-        noisiness = max(pipeline.method.status()["misadjustment"], h.size / pipeline.position)
+    with np.errstate(all="ignore"):
+        spectra = pipeline.survey.spectra(
+            pipeline.streams.past,
+            pipeline.sound_weights(),
+            pipeline.method.status()["misadjustment"],
+        )
+    if spectra:
         known |= {
             "spectrum": spectra.reference,
-            "variance": spectra.variance(noisiness),
+            "variance": spectra.variance,
             "non_circularity": spectra.non_circularity if pipeline.dtype.kind == "c" else None,
         }
     if (streams := pipeline.streams).carrier_offset:

@@ -24,7 +24,7 @@ from .methods.registry import is_dense, method_for
 from .model import terms
 from .model.basis import Model, Parameters
 from .model.weights import Weights
-from .report import spectra
+from .report.survey import Survey
 from .slow.allowance import TICK
 from .slow.excerpt import Problem
 from .slow.rollback import roll_back
@@ -55,7 +55,7 @@ class Pipeline:
         has_terms = settings.nonlinear and self.taps <= terms.LONGEST
         self._terms = terms.allocate(self.taps * has_terms, self.frame.size, dtype)
         self.meter = meter.allocate(dtype)
-        self._spectra: spectra.Spectra | None = None
+        self.survey = Survey(self.taps, dtype, self.frame.size)
         self._switches = record(taps=self.taps, adapt=True, guard=True, bypass=False, due=0)
         self._screen, self._lock = screen.allocate(), lock.allocate()
         self._at = streams.history.record[0]
@@ -134,6 +134,7 @@ class Pipeline:
         """Follow the settings, but with this M. With 0 the weights are frozen."""
         self.method.configure(settings, update_taps or settings.update_taps)
         self.scheduler.configure(settings)
+        self.survey.configure(settings.sample_rate)
         if self.frozen:  # what passed meanwhile was not to be learnt from
             self._screen["learn_from"] = self.position
             self.scheduler.drop()
@@ -225,7 +226,9 @@ class Pipeline:
 
     def replace(self, weights: Weights, delay: int | None = None) -> None:
         """Other weights, for another delay if one is given."""
-        self._at["delay"] = self.delay if delay is None else delay
+        if delay is not None:
+            self.survey.move(delay - self.delay, self.position)
+            self._at["delay"] = delay
         self.adopt(weights)
         self.method.move_window(0, self._past)
         self.frame.forget()
@@ -251,6 +254,8 @@ class Pipeline:
         if good:
             self.method.set_weights(self.model.to_method(good.shifted(shift)), self.guard.good)
         self.method.move_window(shift, self._past)
+        if not basis:
+            self.survey.move(shift, self.position)
 
     def channel_changed(self) -> None:
         """Tell the method that the whole of the desired signal may be echo yet to be learnt."""
@@ -259,20 +264,6 @@ class Pipeline:
         mean = self.model.parameters.mean
         power = float(np.var(u)) + abs(complex(u.mean()) - mean) ** 2
         self.method.channel_changed(float(np.var(d)) / power if power else np.inf)
-
-    def keep_spectra(self) -> None:
-        """For a moment when the reference pauses."""
-        self._spectra = self.measure_spectra()
-
-    def measure_spectra(self) -> spectra.Spectra | None:
-        stop = self.position - self.position % self.frame.size
-        count = min(stop, spectra.SAMPLES)
-        if self._spectra and self.frame.record["pause"][0]:
-            return self._spectra
-        return (
-            spectra.measure(self.reference(stop - count, stop), self.running_error(count))
-            or self._spectra
-        )
 
     # Between frames
 
@@ -288,11 +279,12 @@ class Pipeline:
                 self.channel_changed()
                 self.method.diverged(self.guard.rollbacks, self._report)
                 reasons |= REPLACED
+            self.survey.review(reasons, self.streams)
         self.scheduler.review(reasons, may_wait)
         self._set_alarm()
 
     def _set_alarm(self) -> None:
-        due = max(self.scheduler.due, self.position + 1)
+        due = max(min(self.scheduler.due, self.survey.due), self.position + 1)
         self._switches["due"] = min(-(-due // TICK) * TICK, NEVER)
 
     def sleep(self) -> None:
@@ -313,7 +305,7 @@ class Pipeline:
             "method": {"name": self.method.name, "due": int(self._switches["due"][0])}
             | self.method.save(),
             "guard": self.guard.save() | ({"good": good.save()} if good.are_finite else {}),
-            "measure": self.meter.save() | {"spectra": self._spectra and self._spectra.save()},
+            "measure": self.meter.save() | {"survey": self.survey.save()},
         }
 
     def load(self, saved: Snapshot) -> None:
@@ -322,7 +314,7 @@ class Pipeline:
         load_record(self._lock, synchronise.get("lock", {}))
         load_record(self.model.basis, saved.get("model", {}))
         self.meter.load(measured := saved.get("measure", {}))
-        self._spectra = spectra.Spectra.load(kept) if (kept := measured.get("spectra")) else None
+        self.survey.load(measured.get("survey", {}), self.position)
         shape = (self.model.branches, self.taps)
         self.replace(Weights.load(saved["weights"], shape))
         self._terms.load(saved.get("model", {}).get("terms", {}), self.model.terms, self._lead_in())

@@ -41,7 +41,6 @@ class Basis(Task):
 
     def prepare(self) -> Excerpt | None:
         view = self.view
-        view.keep_spectra()
         if not (view.model.centres or self.problem.nonlinear):
             return None
         return self.excerpt(view.streams.frame_start - PAST, view.delay, view.delay)

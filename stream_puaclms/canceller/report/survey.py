@@ -1,0 +1,214 @@
+"""What the reference has excited so far, and whether the present weights still explain it.
+
+A sweep shows each frequency only once, so the last samples cannot say what is known. But a linear
+channel maps a sum of stretches of the reference to the same sum of the desired signal. So the past
+is kept as one such sum, a *fold*, with random signs. Any weights can be tried on it: what they
+leave has the spectrum of what they would leave of all those stretches.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._settings import AUDIO_RATE
+from ...core.recursion import Snapshot
+from ..common.records import CHANGED, COLLAPSED, ONSET, as_plain, from_plain
+from ..fast.past import Past
+from ..fast.streams import Streams
+from ..model.terms import REACH
+from ..model.weights import Weights
+from .spectra import (
+    FEWEST_BINS,
+    OVERLAP,
+    QUIET,
+    Spectra,
+    coherence,
+    moving_mean,
+    resampled,
+    welch,
+    without_mean,
+)
+
+BINS_PER_TAP = 4  # then tones that are too far apart to determine the taps show gaps between them
+SHORTEST, LONGEST = 4096, 16_384  # samples in a stretch; a longer one would hold up the stream
+LONGEST_GAP = 2**23  # samples between stretches
+NEW = 0.1  # of a stretch's power: with more at new frequencies, the reference is on the move
+MISFIT = 0.01  # |ΔH|² over |H|², beyond which the past was of another channel
+
+
+class Fold(NamedTuple):
+    """Sums over stretches."""
+
+    reference: np.ndarray  # it leads in by taps + REACH − 1 samples
+    desired: np.ndarray  # NaN where the reference is not all there
+    spectrum: np.ndarray  # of the reference
+    square: complex  # the mean of u²
+    stretches: int = 1
+
+    @property
+    def power(self) -> float:
+        return float(self.spectrum.mean()) / self.stretches
+
+    def plus(self, other: "Fold") -> "Fold":
+        # Any sequence without a period will do. It keeps a periodic signal from piling up.
+        combine = np.add if self.stretches**2 * math.sqrt(2) % 1 < 0.5 else np.subtract
+        return Fold(
+            combine(self.reference, other.reference),
+            combine(self.desired, other.desired),
+            self.spectrum + other.spectrum,
+            self.square + other.square,
+            self.stretches + other.stretches,
+        )
+
+    def shifted(self, shift: int) -> "Fold | None":
+        """For a delay that is `shift` longer, unless that leaves less than half of it."""
+        desired = self.desired.copy()
+        desired[np.s_[:shift] if shift >= 0 else np.s_[shift:]] = np.nan
+        if np.isnan(desired).mean() > 0.5:
+            return None
+        return self._replace(reference=np.roll(self.reference, shift), desired=desired)
+
+
+class Survey:
+    """It keeps three folds, since the stages' news of a change may be true or false.
+
+    They are `whole`, from the start; `young`, from the last such news; and `loud`, the last stretch
+    that was not a pause. Only when the channel is asked for is it decided which of them still hold.
+    """
+
+    def __init__(self, taps: int, dtype: np.dtype, frame_size: int) -> None:
+        self._taps, self._dtype, self._lead = taps, dtype, taps + REACH - 1
+        self._bins = min(max(BINS_PER_TAP << (taps - 1).bit_length(), FEWEST_BINS), LONGEST)
+        self._size, step = max(self._bins, SHORTEST), self._bins // OVERLAP
+        self._hop = (self._size - self._bins) // step * step + step  # so that segments join up
+        self._folds: dict[str, Fold] = {}
+        self._frame_size, self._may_skip = frame_size, True
+        self._next = self._hop  # the position at which the next stretch ends
+        self._gap = self._changed_at = 0
+
+    def configure(self, sample_rate: float | None) -> None:
+        """An audio stream is seen whole, and a faster one with gaps."""
+        self._may_skip = not sample_rate or sample_rate > AUDIO_RATE
+
+    @property
+    def due(self) -> int:
+        """The position at which `review` has a stretch to add."""
+        return -(-self._next // self._frame_size) * self._frame_size
+
+    def review(self, reasons: int, streams: Streams) -> None:
+        """One slice of work at most. Behind the scheduler's long jobs it would miss a sweep."""
+        position = streams.frame_start
+        if reasons & (CHANGED | COLLAPSED):
+            self._suspect_change(position)
+        if reasons & ONSET:  # the signal may be brief
+            self._next = min(self._next, position + self._hop)
+        if self._next <= position:
+            self._look(streams.past)
+
+    def _look(self, past: Past) -> None:
+        """The gaps double for as long as the reference stays at frequencies that were seen."""
+        held = past.raw_desired.samples.size - abs(past.alignment.delay) - self._lead
+        stop = min(max(self._next, past.origin - held + self._size + past.frame_size), past.origin)
+        stretch, whole = self._stretch(past, stop, 0), self._folds.get("whole")
+        is_new = stretch.power > 0
+        if whole:
+            unseen = stretch.spectrum[stretch.spectrum > 4 * whole.spectrum]
+            is_new = unseen.sum() > NEW * stretch.spectrum.sum()
+        skips = self._may_skip and not is_new
+        self._gap = min(2 * self._gap + self._hop, LONGEST_GAP) if skips else 0
+        self._next = stop + self._hop + self._gap
+        if not stretch.power > 0:
+            return
+        if self._is_loud(stretch):
+            self._folds["loud"] = stretch
+        is_young = 0 < self._changed_at <= stop - self._size
+        for name in ("whole", "young") if is_young else ("whole",):
+            self._folds[name] = self._folds[name].plus(stretch) if name in self._folds else stretch
+
+    def _suspect_change(self, position: int) -> None:
+        self._changed_at = position
+        self._folds.pop("young", None)
+
+    def move(self, shift: int, position: int) -> None:
+        """The streams are aligned anew, with a delay that is longer by `shift`."""
+        self._suspect_change(position)
+        moved = {name: fold.shifted(shift) for name, fold in self._folds.items()}
+        self._folds = {name: fold for name, fold in moved.items() if fold}
+        if "whole" not in self._folds:  # begin again, with as much as the ring still holds
+            self._folds, self._next, self._gap = {}, self._hop, 0
+
+    def _is_loud(self, stretch: Fold) -> bool:
+        whole = self._folds.get("whole")
+        return stretch.power > (QUIET * whole.power if whole else 0)
+
+    def _stretch(self, past: Past, stop: int, missing: float) -> Fold:
+        start = stop - self._size
+        reference = past.reference(start - self._lead, stop).astype(self._dtype, copy=False)
+        desired = past.desired(start, stop, missing=missing).astype(self._dtype, copy=False)
+        u = without_mean(reference[self._lead :], max(0, past.alignment.delay - start))
+        square = complex(np.einsum("i,i", u, u)) / u.size
+        return Fold(reference, desired, welch(u, self._bins), square)
+
+    def spectra(self, past: Past, weights: Weights, misadjustment: float) -> Spectra | None:
+        """How well these weights are known, unless the reference has always been silent."""
+        now = self._stretch(past, past.origin, np.nan)
+        now.desired[: max(0, past.alignment.delay + self._taps - past.origin + self._size)] = np.nan
+        stretches = [now] if now.power > 0 and not np.isnan(now.desired).all() else []
+        if "loud" in self._folds and not (stretches and self._is_loud(now)):
+            stretches.append(self._folds["loud"])
+        if not stretches:
+            return None
+        unknowns = self._taps * (1 + (self._dtype.kind == "c"))
+        noisiness = max(misadjustment, unknowns / past.origin)
+        first, *others = (self._judge(each, weights, noisiness) for each in stretches)
+        recent = first.merged(others[0]) if others else first
+
+        linear = Weights(weights.h[:1], weights.g[:1], 0j)
+        h, g = abs(np.fft.fft([linear.h[0], linear.g[0]], max(self._bins, self._taps))) ** 2
+        usual = recent.reference @ resampled(h + g, self._bins)
+        for fold in filter(None, map(self._folds.get, ("whole", "young"))):
+            # The recursion stirs the weights only where the reference now is.
+            level = fold.spectrum / fold.stretches
+            stirred = recent.reference * level / np.maximum(recent.reference, level) ** 2
+            least = unknowns / (fold.stretches * self._hop)
+            older = self._judge(fold, linear, np.fmax(least, misadjustment * stirred))
+            is_clear = older.bias > 10 * recent.variance
+            if not recent.reference[is_clear] @ older.bias[is_clear] > MISFIT * usual:
+                return recent.merged(older)
+        return recent
+
+    def _judge(self, fold: Fold, weights: Weights, noisiness: float | np.ndarray) -> Spectra:
+        """`noisiness` is the power of the weights' noise in the estimate, over the noise's own."""
+        error = fold.desired - weights.apply(fold.reference)
+        usable = np.isfinite(error)
+        error = np.where(usable, error - error[usable].sum() / max(usable.sum(), 1), 0)
+        u = fold.reference[REACH:].astype(error.dtype)
+        left = resampled(welch(error, FEWEST_BINS), self._bins) / max(usable.mean(), 1e-9)
+        share = resampled(coherence(u - u.mean(), error, self._taps), self._bins)
+        # A long filter's stretch is a single segment, whose spectrum has dips by chance.
+        power = moving_mean(fold.spectrum, BINS_PER_TAP * (self._bins > 4 * FEWEST_BINS))
+        ratio = left / np.maximum(power, 1e-12 * power.mean())
+        return Spectra(
+            fold.spectrum / fold.stretches,
+            (noisiness + share) * ratio,
+            share * ratio,
+            min(abs(fold.square) / fold.spectrum.mean(), 1.0),
+            fold.stretches * self._hop,
+        )
+
+    def save(self) -> Snapshot:
+        folds = {name: as_plain(fold) for name, fold in self._folds.items()}
+        return {"folds": folds, "next": self._next, "gap": self._gap, "changed": self._changed_at}
+
+    def load(self, saved: Snapshot, position: int) -> None:
+        """With nothing saved, it begins with the input that the ring holds."""
+        self._folds = {name: from_plain(Fold, x) for name, x in saved.get("folds", {}).items()}
+        shapes = [(self._size + self._lead,), (self._size,), (self._bins,)]
+        for fold in self._folds.values():
+            if [each.shape for each in fold[:3]] != shapes or fold.stretches < 1:
+                raise ValueError("the survey of the reference has the wrong shape")
+        self._gap = min(max(int(saved.get("gap", 0)), 0), LONGEST_GAP)
+        latest = position + self._hop + self._gap
+        self._next = min(max(int(saved.get("next", 0)), self._hop), latest)
+        self._changed_at = min(max(int(saved.get("changed", 0)), 0), position)
