@@ -163,8 +163,8 @@ class CancellerBlock(Attributes, gr.sync_block):
         self._log.warn(f"lost {lost:,} samples before sample {self.nitems_read(_DESIRED):,}")
 
     def _publish_weights(self, sample: int) -> None:
-        channel = self._canceller.channel()
-        message = pmt.to_pmt({"sample": 0, "delay": channel.delay, "h": channel.h, "g": channel.g})
+        found = self._canceller
+        message = pmt.to_pmt({"sample": 0, "delay": found.delay, "h": found.h, "g": found.g})
         message = pmt.dict_add(message, pmt.intern("sample"), _count(sample))
         self.message_port_pub(_WEIGHTS, message)
 
