@@ -45,10 +45,10 @@ def screen(view: View, width: int, height: int) -> list[str]:
         depth = np.nan_to_num([stats["cancellation_db"] for _, stats in recent])
         ends = f"{-recent[0][0]:.0f} s ago", f"{-recent[-1][0]:.0f} s"
         lines += _chart("cancellation", depth, 0, max(10, _round_up(depth.max())), rows, ends)
-    if channel := view.channel:
-        top = _round_up(magnitude_db(np.r_[channel.h, channel.g]).max())
-        ends = f"lag {channel.lags[0]}", f"{channel.lags[-1]}"
-        for name, taps in [("|h|", channel.h)] + [("|g|", channel.g)] * bool(channel.g.any()):
+    if (channel := view.channel) and channel.band:
+        lags, h, g = channel.impulse_response()
+        top, ends = _round_up(magnitude_db(np.r_[h, g]).max()), (f"lag {lags[0]}", f"{lags[-1]}")
+        for name, taps in [("|h|", h)] + [("|g|", g)] * bool(g.any()):
             peaks = _fitted(magnitude_db(taps), columns)
             lines += _chart(f"{name} by tap", peaks, top - _RANGE_DB, top, rows, ends)
     return lines + [printable(event) for event in view.events[-max(1, height - len(lines)) :]]

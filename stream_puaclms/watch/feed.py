@@ -59,8 +59,11 @@ class View(NamedTuple):
 
     @property
     def impairments(self) -> list[str]:
-        real = self.channel is not None and not self.channel.g.any()
-        lines = impairments(self.history[-1][1], real) if self.history else {}
+        channel = self.channel
+        has_no_image = channel is not None and not (channel.g.any() and channel.band)
+        lines = impairments(self.history[-1][1], has_no_image) if self.history else {}
+        if channel and (doubt := channel._doubt):
+            lines["impulse response"] = f"not known: {doubt}"
         return [f"{label} {text}" for label, text in lines.items()]
 
 

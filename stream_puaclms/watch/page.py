@@ -20,7 +20,7 @@ from bokeh.models import (
 from bokeh.plotting import figure
 
 from .._errors import InputError, StreamError
-from ..canceller.common.decibels import magnitude_db
+from ..canceller.report.plot import curves
 from ..telemetry.control import request
 from . import layout
 from .feed import Feed, View, spectrum_db
@@ -123,7 +123,7 @@ class Page:
             {"cancellation": ("desired over error", GREEN)},
             **recent,
         )
-        impulse = _plot(
+        self._impulse = _plot(
             "Impulse response (dB)",
             "lag in samples",
             taps,
@@ -161,7 +161,7 @@ class Page:
             plot.legend[0].items.append(LegendItem(label="not known", renderers=[shade]))
         for plot in depth, self._by_frequency[2]:  # so that a steady value looks steady
             plot.y_range.range_padding_units, plot.y_range.range_padding = "absolute", 5
-        return [depth, impulse, load, *self._by_frequency]
+        return [depth, self._impulse, load, *self._by_frequency]
 
     def _controls(self) -> Any:
         step = TextInput(name="step", placeholder="step", width=90)
@@ -256,22 +256,21 @@ class Page:
         )
         for plot in self._by_frequency:
             plot.xaxis.axis_label = unit
-        frequency, h, g = channel.response()
-        image = 0 if channel.g.any() else np.nan  # real signals have none to draw
-        separate = image if channel.image_separable else np.nan
-        self._data["taps"].data = {
-            "x": channel.lags,
-            "h": magnitude_db(channel.h),
-            "g": magnitude_db(channel.g) + image,
-        }
-        every = np.s_[:: 1 + frequency.size // 2048]
+        found = curves(channel)
+        self._data["taps"].data = {"x": found.lags, "h": found.taps[0], "g": found.taps[1]}
+        self._impulse.title.text = "Impulse response" + (
+            ": not known" if channel._doubt else " (dB)"
+        )
+        every = np.s_[:: 1 + found.frequency.size // 2048]
         self._data["response"].data = {
-            "x": frequency[every] / scale,
-            "h": magnitude_db(h)[every],
-            "g": magnitude_db(g)[every] + image,
-            "rejection": channel.image_rejection()[1][every] + separate,
+            "x": found.frequency[every] / scale,
+            "h": found.responses[0][every],
+            "g": found.responses[1][every],
+            "rejection": found.rejection[every],
         }
-        self._data["unknown"].data = _stretches(frequency / scale, ~channel.known()[1])
+        self._data["unknown"].data = _stretches(found.frequency / scale, ~found.known)
+        for plot in self._by_frequency[1:]:  # the curves cover only the known band
+            plot.x_range.update(start=-rate / scale / 2, end=rate / scale / 2)
         self._by_frequency[2].title.text = "Image rejection" + (
             " (dB)" if channel.image_separable else ": h and g cannot be told apart"
         )

@@ -4,7 +4,7 @@ from functools import partial
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -52,50 +52,75 @@ def save(figure: Any, path: Any) -> Any:
     return figure
 
 
+class Curves(NamedTuple):
+    """What the pictures of a channel show, in dB. It is NaN where it is not known."""
+
+    lags: np.ndarray
+    taps: np.ndarray  # [h or g, lag]
+    frequency: np.ndarray
+    known: np.ndarray
+    responses: np.ndarray  # [H or G, frequency]
+    rejection: np.ndarray
+
+
+def curves(channel: "Channel") -> Curves:
+    (lags, *taps), (frequency, *responses) = channel.impulse_response(), channel.response()
+    known = channel.known()[1]
+    mirrored = np.roll(known[::-1], 1 - known.size % 2)  # where G is known
+    has_image = bool(channel.g.any())
+    drawn = np.array([known, mirrored & has_image])
+    rejection = channel.image_rejection()[1]
+    return Curves(
+        lags,
+        np.where(drawn.any(axis=1, keepdims=True), magnitude_db(np.array(taps)), np.nan),
+        frequency,
+        known,
+        np.where(drawn, magnitude_db(np.array(responses)), np.nan),
+        np.where(known & has_image & channel.image_separable, rejection, np.nan),
+    )
+
+
 def draw(channel: "Channel") -> Any:
     """A Matplotlib figure."""
-    has_image = bool(channel.g.any())
+    has_image, found = bool(channel.g.any()), curves(channel)
     figure = _figure(5 + 2.5 * has_image)
     axes = figure.subplots(2 + has_image)
-    (scale, unit), (frequency, h, g) = frequency_unit(channel.sample_rate), channel.response()
-    shown = frequency >= (-np.inf if np.iscomplexobj(channel.h) else 0)
-    x, unknown = frequency[shown] / scale, ~channel.known()[1][shown]
-    for name, taps, response in [("|h|", channel.h, h), ("|g|", channel.g, g)][: 1 + has_image]:
-        axes[0].plot(channel.lags, magnitude_db(taps), marker="." * (taps.size <= 128), label=name)
-        axes[1].plot(x, magnitude_db(response)[shown], label=name.upper())
+    scale, unit = frequency_unit(channel.sample_rate)
+    shown = found.frequency >= (-np.inf if np.iscomplexobj(channel.h) else 0)
+    x, unknown = found.frequency[shown] / scale, ~found.known[shown]
+    for row, name in enumerate(["|h|", "|g|"][: 1 + has_image]):
+        axes[0].plot(found.lags, found.taps[row], marker="." * (channel.h.size <= 128), label=name)
+        axes[1].plot(x, found.responses[row][shown], label=name.upper())
+    title = f"Impulse response, bulk delay {channel.bulk_delay} samples"
+    if doubt := channel._doubt:
+        title = f"Impulse response not known:\n{doubt}"
+    margin = max(channel.h.size / 50, 0.5)
     axes[0].set(
-        title=f"Impulse response, bulk delay {channel.bulk_delay} samples", xlabel="lag (samples)"
+        title=title, xlabel="lag (samples)", xlim=(found.lags[0] - margin, found.lags[-1] + margin)
     )
     axes[1].set_title("Frequency response")
     if channel.variance is not None:
-        uncertainty = magnitude_db(channel.uncertainty()[1])[shown]
-        axes[1].plot(x, np.where(unknown, np.nan, uncertainty), ":", c="grey", label="uncertainty")
+        uncertainty = np.where(unknown, np.nan, magnitude_db(channel.uncertainty()[1])[shown])
+        axes[1].plot(x, uncertainty, ":", c="grey", label="uncertainty")
     if has_image:
-        axes[2].plot(x, channel.image_rejection()[1][shown], color="C2")
-        axes[2].set_title(
-            f"Image rejection, {channel.image_rejection_db:.1f} dB overall"
-            if channel.image_separable
-            else "Image rejection: this reference cannot tell h from g"
-        )
+        axes[2].plot(x, found.rejection[shown], color="C2")
+        if not channel.image_separable:
+            axes[2].set_title("Image rejection: this reference cannot tell h from g")
+        elif channel.band:
+            axes[2].set_title(f"Image rejection, {channel.image_rejection_db:.1f} dB overall")
+        else:
+            axes[2].set_title("Image rejection not known")
     for each in axes[1:]:
         each.set(xlabel=f"frequency ({unit})", xlim=(x[0], x[-1]))
         if unknown.any():
             across = each.get_xaxis_transform()
-            each.fill_between(
-                x,
-                0,
-                1,
-                unknown,
-                transform=across,
-                fc="0.85",
-                alpha=0.8,
-                zorder=3,
-                label="not known",
-            )
-    axes[0].legend(), axes[1].legend()
+            each.fill_between(x, 0, 1, unknown, transform=across, fc="0.88", label="not known")
+    axes[0].legend(loc="upper right"), axes[1].legend()
     for each in axes:
         each.set_ylabel("dB")
         each.grid(alpha=0.3)
+        if not found.known.any():
+            each.set_yticks([])
     return figure
 
 
