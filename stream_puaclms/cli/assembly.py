@@ -17,6 +17,7 @@ from ..io.pairing import Pairs
 from ..io.spec import parse
 from ..telemetry.events import Events
 from .display import say_event
+from .response import check_rate, is_wav
 from .stopping import compiling
 
 if TYPE_CHECKING:
@@ -126,7 +127,9 @@ def _check_outputs(job: Job, pairs: Pairs, sinks: list[Sink]) -> None:
     if sum(parse(text).kind == "-" for text in (job.error, job.estimate) if text) + job.as_json > 1:
         raise InputError("only one of --error, --estimate and --json can use standard output")
     for path in job.channel:
-        check_plot(path, also=(".npz",))
+        check_plot(path, also=(".npz", ".wav"))
+        if is_wav(path):
+            check_rate(path, pairs.info.sample_rate)
     if job.state:
         check_writable(job.state, str(job.state))
     read = [path for source in pairs.sources for path in source.paths]

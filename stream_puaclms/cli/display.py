@@ -4,9 +4,12 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..telemetry.wording import impairments
+
+if TYPE_CHECKING:
+    from ..canceller.channel import Channel
 
 Message = dict[str, Any]
 
@@ -94,8 +97,30 @@ def _suppressor(summary: Message) -> str:
     return f"{summary['linear_cancellation_db']:.1f} dB without it; it adds a latency of {latency}"
 
 
-def say_summary(summary: Message, real: bool, limit: str | None = None) -> None:
-    score = summary["cancellation_db"]
+def _known_band(channel: "Channel", real: bool) -> str | None:
+    """Nothing if it is all of the band, or none."""
+    frequency, known = channel.known(max(4 * channel.h.size, 512))
+    if real:
+        frequency, known = frequency[frequency >= 0], known[frequency >= 0]
+    if known.all() or not known.any():
+        return None
+    first, last = known.nonzero()[0][[0, -1]]
+    low, high, filled = frequency[first], frequency[last], known[first : last + 1].mean()
+    text = f"{low:.3g} to {high:.3g} cycles a sample"
+    if channel.sample_rate:
+        text = f"{_hertz(low)} to {_hertz(high)}"
+    return text + (f", but only {100 * filled:.2g}% of that" if filled < 0.99 else "")
+
+
+def _hertz(frequency: float) -> str:
+    for size, unit in (1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"):
+        if abs(frequency) >= 0.9995 * size:
+            return f"{frequency / size:.3g} {unit}"
+    return f"{frequency:.3g} Hz"
+
+
+def say_summary(summary: Message, channel: "Channel", real: bool, limit: str | None) -> None:
+    score, doubt = summary["cancellation_db"], channel._doubt
     lines = {
         "samples": f"{summary['samples']:,}",
         "cancellation": "no score, as the samples are unusable"
@@ -105,7 +130,8 @@ def say_summary(summary: Message, real: bool, limit: str | None = None) -> None:
         "limited by": limit,
         **impairments(summary, real),
         "delay": f"{summary['delay']} ({summary['alignment']})",
-        "strongest path": f"at lag {summary['bulk_delay']}",
+        "strongest path": f"not known: {doubt}" if doubt else f"at lag {summary['bulk_delay']}",
+        "known band": _known_band(channel, real),
         "taps": f"{summary['taps']}, updating {summary['update_taps']}, by {summary['method']}",
         "speed": f"{summary['ns_per_sample']:.1f} ns a sample",
         "dropped": f"{summary['dropped']:,}",

@@ -42,8 +42,8 @@ def run(
         list[Path] | None,
         Option(
             metavar="FILE",
-            help="Save the identified channel: .npz for data; .png, .svg or .pdf for a plot. "
-            "Repeatable.",
+            help="Save the identified channel: .npz for data; .wav for the impulse response; "
+            ".png, .svg or .pdf for a plot. Repeatable.",
         ),
     ] = None,
     telemetry: Annotated[
@@ -78,6 +78,7 @@ def run(
     """
     on_stop(leave)
     from .assembly import Job, assemble
+    from .response import is_wav, save_response
 
     limit = None if samples is None else check.integer("--samples", samples, 0, 2**62)
     job = Job(
@@ -104,9 +105,11 @@ def run(
             raise InputError(
                 f"{names}: the input ended before its first sample; nothing was written"
             )
+    found, responses = runner.canceller.channel(), [x for x in job.channel if is_wav(x)]
     for path in job.channel:
+        if path in responses:
+            continue
         if runner.canceller.position or not path.exists():
-            found = runner.canceller.channel()
             (found.save if path.suffix.lower() == ".npz" else found.plot)(path)
         else:
             say(f"warning: {path}: no samples came; the old file is kept")
@@ -119,4 +122,6 @@ def run(
 
         score = summary["linear_cancellation_db"]
         limit_hint = None if score is None else hint(runner.canceller, score)
-        say_summary(summary, runner.pairs.info.real, limit_hint)
+        say_summary(summary, found, runner.pairs.info.real, limit_hint)
+    for path in responses:  # last, since it fails if the response is not known
+        save_response(found, path)

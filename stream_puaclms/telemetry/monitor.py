@@ -75,12 +75,15 @@ class Monitor:
     def summary(self) -> Message:
         channel = self._canceller.channel()
         powers = self._read_meters().last_tenth(self._canceller.bypass)
-        stats = self._stats(powers) | at_once(_image(channel)) | self._pace(self._start)
+        image = at_once(_image(channel))
+        if not channel.band:
+            image |= dict.fromkeys(key for key in image if key != "image_separable")
+        stats = self._stats(powers) | image | self._pace(self._start)
         del stats["waiting_for"]
         return {
             "samples": self.samples,
             **stats,
-            "bulk_delay": channel.bulk_delay,
+            "bulk_delay": None if channel._doubt else channel.bulk_delay,
         }
 
     def is_due(self, now: float) -> bool:
