@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ._errors import DivergenceError
-from .canceller.canceller import Canceller, calibrate_ahead, conclude
+from .canceller.canceller import Canceller, calibrate_ahead, channel_in_steps, conclude
 from .canceller.state.storage import Saver
 from .io.base import Sink
 from .io.outputs import Outputs
@@ -214,7 +214,8 @@ class Runner:
     def _obey(self, request: Message) -> Steps[Message]:
         command, given = commands.parse(request)
         if command == "get_weights":
-            return {"sample": self._position, **commands.weights(self.canceller.channel())}
+            place = {"sample": self._position}
+            return place | commands.weights((yield from channel_in_steps(self.canceller)))
         if command == "set":
             self.canceller.configure(**given)
             self._events("control", "set " + ", ".join(f"{k} to {v}" for k, v in given.items()))

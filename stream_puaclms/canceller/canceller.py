@@ -5,7 +5,7 @@ from __future__ import annotations  # so that help shows ArrayLike by its name
 import copy
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -28,6 +28,7 @@ from .methods.registry import method_for
 from .model.terms import LONGEST, TERMS
 from .model.weights import Weights
 from .pipeline import Outputs, Pipeline
+from .slow.work import finished
 from .state.migration import upgraded
 from .suppress.stage import Suppressor
 
@@ -174,7 +175,7 @@ class Canceller(Attributes):
 
     def channel(self) -> Channel:
         """The channel as identified so far."""
-        return describe(self._pipeline, self._settings.sample_rate)
+        return finished(channel_in_steps(self))
 
     def status(self) -> dict[str, Any]:
         """The present state and settings; docs/reference.md lists the keys."""
@@ -452,6 +453,11 @@ def calibrate_ahead(canceller: Canceller) -> None:
     timed = canceller._asked.changed({"budget": "1us"}, running=True).resolved()
     dtype = canceller._pipeline.dtype
     canceller._times[method_for(timed, dtype)] = calibrate(timed, dtype)
+
+
+def channel_in_steps(canceller: Canceller) -> Generator[None, None, Channel]:
+    """`channel`, as it is at the first step. Chunks may pass between the steps."""
+    return describe(canceller._pipeline, canceller._settings.sample_rate)
 
 
 def conclude(canceller: Canceller) -> None:

@@ -1,8 +1,7 @@
 """What the stages have found, in the users' terms."""
 
+from collections.abc import Generator
 from typing import Any
-
-import numpy as np
 
 from .channel import Channel
 from .common.decibels import decibels
@@ -37,25 +36,22 @@ def _alignment(pipeline: Pipeline) -> str:
     return "unrelated" if pipeline.scheduler.adoption.beliefs.unrelated else "searching"
 
 
-def describe(pipeline: Pipeline, sample_rate: float | None) -> Channel:
+def describe(pipeline: Pipeline, sample_rate: float | None) -> Generator[None, None, Channel]:
+    """In steps. It reads the pipeline only in the first."""
     h, g, dc, terms = pipeline.present_weights()
     known: dict[str, Any] = {"h3": h[1], "g3": g[1], "terms": terms} if len(h) > 1 else {}
-    with np.errstate(all="ignore"):
-        spectra = pipeline.survey.spectra(
-            pipeline.streams.past,
-            pipeline.sound_weights(),
-            pipeline.method.status()["misadjustment"],
-        )
-    if spectra:
-        known |= {
-            "spectrum": spectra.reference,
-            "variance": spectra.variance,
-            "non_circularity": spectra.non_circularity if pipeline.dtype.kind == "c" else None,
-        }
     if (streams := pipeline.streams).carrier_offset:
         known["carrier_offset"] = streams.carrier_offset
         known["receiver_image"], known["receiver_dc"] = streams.alignment[-2:]
     if streams.clock_offset:
         known["clock_offset_ppm"] = streams.clock_offset * 1e6
     linear = h[0].astype(pipeline.dtype), g[0].astype(pipeline.dtype)
-    return Channel(*linear, dc, pipeline.delay, sample_rate, **known)
+    delay, misadjustment = pipeline.delay, pipeline.method.status()["misadjustment"]
+    weights = pipeline.sound_weights()
+    if spectra := (yield from pipeline.survey.spectra(streams.past, weights, misadjustment)):
+        known |= {
+            "spectrum": spectra.reference,
+            "variance": spectra.variance,
+            "non_circularity": spectra.non_circularity if pipeline.dtype.kind == "c" else None,
+        }
+    return Channel(*linear, dc, delay, sample_rate, **known)

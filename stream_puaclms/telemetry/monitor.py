@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..canceller.canceller import Canceller, take_sums
+from ..canceller.canceller import Canceller, channel_in_steps, take_sums
 from ..canceller.channel import Channel
 from .commands import weights
 from .meters import Meters
@@ -68,7 +68,8 @@ class Monitor:
         self._recent.append(signals)
 
     def status(self) -> Steps[Message]:
-        stats, channel = self._stats(self._meters.latest), self._canceller.channel()
+        stats = self._stats(self._meters.latest)
+        channel = yield from channel_in_steps(self._canceller)
         yield
         return stats | (yield from _image(channel))
 
@@ -98,7 +99,8 @@ class Monitor:
             self.on_stats(stats | {"samples": self.samples})
         if not self._publisher:
             return
-        channel, recent = self._canceller.channel(), list(self._recent)
+        recent = list(self._recent)
+        channel = yield from channel_in_steps(self._canceller)
         yield
         stats |= yield from _image(channel)
         yield

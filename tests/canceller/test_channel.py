@@ -8,6 +8,7 @@ from scipy import signal
 from signals import H, cancel, db, in_chunks, noise, through
 
 from stream_puaclms import Canceller
+from stream_puaclms.canceller.canceller import channel_in_steps
 from stream_puaclms.canceller.channel import Channel
 
 RATE, TAPS = 16_000, 512
@@ -188,6 +189,16 @@ def test_it_is_the_same_for_any_chunks_and_after_a_pickle(rate):
     for name in "spectrum", "variance":
         assert np.array_equal(getattr(whole.channel(), name), getattr(cut.channel(), name))
     assert np.divide(cut.channel().band, rate or 1) == pytest.approx((-0.2, 0.3), abs=0.02)
+
+
+def test_the_stream_may_go_on_while_the_channel_is_judged():
+    canceller, u = in_a_room(sweep(200, 6000)[:30_000]), noise(9000).real
+    expected, steps = canceller.channel(), channel_in_steps(canceller)
+    with pytest.raises(StopIteration) as end:
+        while next(steps) is None:
+            canceller.process(u, -u)
+    for name in "h", "spectrum", "variance":
+        assert np.array_equal(getattr(end.value.value, name), getattr(expected, name))
 
 
 @pytest.mark.parametrize("at", ["transmitter", "receiver"])

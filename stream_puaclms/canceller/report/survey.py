@@ -7,6 +7,7 @@ leave has the spectrum of what they would leave of all those stretches.
 """
 
 import math
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -150,42 +151,57 @@ class Survey:
         square = complex(np.einsum("i,i", u, u)) / u.size
         return Fold(reference, desired, welch(u, self._bins), square)
 
-    def spectra(self, past: Past, weights: Weights, misadjustment: float) -> Spectra | None:
-        """How well these weights are known, unless the reference has always been silent."""
+    def spectra(
+        self, past: Past, weights: Weights, misadjustment: float
+    ) -> Generator[None, None, Spectra | None]:
+        """How well these weights are known, unless the reference has always been silent.
+
+        It takes milliseconds, so it yields now and then. The stream may go on after the first step.
+        """
+        folds = [self._folds[name] for name in ("whole", "young") if name in self._folds]
         now = self._stretch(past, past.origin, np.nan)
         now.desired[: max(0, past.alignment.delay + self._taps - past.origin + self._size)] = np.nan
         stretches = [now] if now.power > 0 and not np.isnan(now.desired).all() else []
         if "loud" in self._folds and not (stretches and self._is_loud(now)):
             stretches.append(self._folds["loud"])
-        if not stretches:
+        if not (stretches and weights.are_finite):
             return None
+        yield
         unknowns = self._taps * (1 + (self._dtype.kind == "c"))
         noisiness = max(misadjustment, unknowns / past.origin)
-        first, *others = (self._judge(each, weights, noisiness) for each in stretches)
-        recent = first.merged(others[0]) if others else first
+        recent = yield from self._judge(stretches[0], weights, noisiness)
+        for stretch in stretches[1:]:
+            recent = recent.merged((yield from self._judge(stretch, weights, noisiness)))
 
         linear = Weights(weights.h[:1], weights.g[:1], 0j)
         h, g = abs(np.fft.fft([linear.h[0], linear.g[0]], max(self._bins, self._taps))) ** 2
         usual = recent.reference @ resampled(h + g, self._bins)
-        for fold in filter(None, map(self._folds.get, ("whole", "young"))):
+        for fold in folds:
             # The recursion stirs the weights only where the reference now is.
             level = fold.spectrum / fold.stretches
-            stirred = recent.reference * level / np.maximum(recent.reference, level) ** 2
+            stirred = np.minimum(recent.reference, level) / np.maximum(
+                recent.reference, level + 1e-300
+            )
             least = unknowns / (fold.stretches * self._hop)
-            older = self._judge(fold, linear, np.fmax(least, misadjustment * stirred))
+            older = yield from self._judge(fold, linear, np.maximum(least, misadjustment * stirred))
             is_clear = older.bias > 10 * recent.variance
             if not recent.reference[is_clear] @ older.bias[is_clear] > MISFIT * usual:
                 return recent.merged(older)
         return recent
 
-    def _judge(self, fold: Fold, weights: Weights, noisiness: float | np.ndarray) -> Spectra:
+    def _judge(
+        self, fold: Fold, weights: Weights, noisiness: float | np.ndarray
+    ) -> Generator[None, None, Spectra]:
         """`noisiness` is the power of the weights' noise in the estimate, over the noise's own."""
         error = fold.desired - weights.apply(fold.reference)
+        yield
         usable = np.isfinite(error)
         error = np.where(usable, error - error[usable].sum() / max(usable.sum(), 1), 0)
         u = fold.reference[REACH:].astype(error.dtype)
         left = resampled(welch(error, FEWEST_BINS), self._bins) / max(usable.mean(), 1e-9)
+        yield
         share = resampled(coherence(u - u.mean(), error, self._taps), self._bins)
+        yield
         # A long filter's stretch is a single segment, whose spectrum has dips by chance.
         power = moving_mean(fold.spectrum, BINS_PER_TAP * (self._bins > 4 * FEWEST_BINS))
         ratio = left / np.maximum(power, 1e-12 * power.mean())

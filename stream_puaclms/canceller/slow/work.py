@@ -26,7 +26,7 @@ def slices(count: int, ns_each: float) -> Iterator[tuple[slice, float]]:
         yield slice(start, stop), CALLS_NS + (stop - start) * ns_each
 
 
-def finished(work: Work[Result]) -> Result:
+def finished(work: Generator[object, None, Result]) -> Result:
     """The result, at once."""
     try:
         while True:
