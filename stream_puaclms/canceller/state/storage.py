@@ -15,7 +15,7 @@ import numpy as np
 from ..._errors import InputError, StreamError
 from ..._files import replacing
 from ..._settings import Settings
-from ..._threads import in_background
+from ..._threads import Worker
 from ...core.recursion import Snapshot
 from ..canceller import Canceller
 
@@ -46,6 +46,7 @@ class Saver:
     def __init__(self, canceller: Canceller, path: Path, interval: float) -> None:
         self._canceller, self._path, self._interval = canceller, path, interval
         self._due = time.monotonic() + interval
+        self._writer = Worker()  # starting a thread for each save would wait for it to run
         self._writing: Future[None] | None = None
 
     def save_if_due(self, now: float) -> str | None:
@@ -64,7 +65,7 @@ class Saver:
 
     def _begin(self, rest_seconds: float) -> None:
         snapshot = self._canceller._snapshot()
-        self._writing = in_background(lambda: write(snapshot, self._path, rest_seconds))
+        self._writing = self._writer.submit(lambda: write(snapshot, self._path, rest_seconds))
 
     def _outcome(self) -> str | None:
         if self._writing and (error := self._writing.exception()):
