@@ -89,7 +89,7 @@ class Peer:
         self._context, self.offset = zmq.Context(), 0
         self.sockets = [self._context.socket(zmq.PUSH) for _ in addresses]
         for socket, address in zip(self.sockets, addresses, strict=True):
-            socket.sndtimeo = 120_000
+            socket.sndtimeo, socket.linger = 120_000, 0
             socket.bind(address)
 
     def send(self, pairs: np.ndarray, fault: str | None, side: int) -> None:
@@ -142,9 +142,8 @@ def soak(case: Case, seconds: float) -> tuple[dict[str, object], list[str]]:
         line += f" --control {control} --state {folder}/state --json"
         line += f" --method {case.method} --taps {case.taps} --sample-rate {RATE}"
         command = [sys.executable, "-m", "stream_puaclms", *line.split()]
-        process = stack.enter_context(
-            subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-        )
+        log = stack.enter_context(Path(folder, "log").open("w"))
+        process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log))
         stack.callback(process.kill)
         reader, stalled = Reader(context.socket(zmq.PULL)), context.socket(zmq.SUB)
         stalled.rcvhwm, stalled.rcvbuf, stalled.subscribe = 1, 4096, b""
@@ -162,6 +161,8 @@ def soak(case: Case, seconds: float) -> tuple[dict[str, object], list[str]]:
                     if random.random() < 0.01 and 0 < n < count - 1
                     else None
                 )
+                if process.poll() is not None:
+                    sys.exit(f"{case}: the run ended:\n{Path(log.name).read_text()[-4000:]}")
                 peer.send(link.transmit(MESSAGE), fault, int(random.integers(2)))
                 faults[str(fault)] += 1
                 sent, missing = sent + MESSAGE, missing + MESSAGE * bool(fault)
