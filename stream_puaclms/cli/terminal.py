@@ -39,7 +39,7 @@ def show(address: str) -> None:
 def screen(view: View, width: int, height: int) -> list[str]:
     lines = [f"{printable(view.condition)}   (q quits)"]
     if view.history:
-        lines += [status_line(view.history[-1][1]), *view.impairments]
+        lines += [status_line(view.history[-1][1]), *view.impairments, *view.doubts]
     columns, rows = max(8, width - _MARGIN), int(np.clip((height - len(lines) - 8) // 3, 2, 6))
     if recent := view.history[-columns:]:
         depth = np.nan_to_num([stats["cancellation_db"] for _, stats in recent])

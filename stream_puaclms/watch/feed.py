@@ -62,9 +62,13 @@ class View(NamedTuple):
         channel = self.channel
         has_no_image = channel is not None and not (channel.g.any() and channel.band)
         lines = impairments(self.history[-1][1], has_no_image) if self.history else {}
-        if channel and (doubt := channel._doubt):
-            lines["impulse response"] = f"not known: {doubt}"
         return [f"{label} {text}" for label, text in lines.items()]
+
+    @property
+    def doubts(self) -> list[str]:
+        """A line, or none."""
+        doubt = self.channel and self.channel._doubt
+        return [f"impulse response not known: {doubt}"] if doubt else []
 
 
 class Feed:

@@ -28,7 +28,7 @@ from .layout import BLUE, GREEN, GREY, ORANGE, PALE_BLUE, RED
 
 REFRESH_MS = 250
 SECONDS_SHOWN = 30
-_SHADE = {"fill_color": "#d9d9d9", "fill_alpha": 0.8}
+_SHADE = {"fill_color": "#d9d9d9", "fill_alpha": 0.8, "level": "underlay"}
 
 
 def _plot(
@@ -98,12 +98,13 @@ class Page:
         self._condition = layout.text("condition", font_size="20px", font_weight="bold")
         self._numbers = layout.text("numbers", columns="190px", font_size="13px")
         self._impairments = layout.text("impairments", columns="400px", font_size="13px")
+        self._doubt = layout.text("doubt", font_size="13px", color=RED)
         self._log = layout.text("log", max_height="200px", overflow="auto")
         self._reply = layout.text("reply", color=RED)
         self._load_range = Range1d(0, 100, name="load")
         self._stats: dict[str, Any] = {}
         self._switches = {name: Button(name=name) for name in ("frozen", "bypass")}
-        parts = [self._condition, self._numbers, self._impairments]
+        parts = [self._condition, self._numbers, self._impairments, self._doubt]
         parts += [self._controls(), self._reply] if control else []
         parts += [layout.grid(self._plots()), self._log]
         document.add_root(column(parts, sizing_mode="stretch_width", styles={"padding": "8px"}))
@@ -258,9 +259,8 @@ class Page:
             plot.xaxis.axis_label = unit
         found = curves(channel)
         self._data["taps"].data = {"x": found.lags, "h": found.taps[0], "g": found.taps[1]}
-        self._impulse.title.text = "Impulse response" + (
-            ": not known" if channel._doubt else " (dB)"
-        )
+        self._doubt.text = doubt = "".join(view.doubts)
+        self._impulse.title.text = "Impulse response" + (": not known" if doubt else " (dB)")
         every = np.s_[:: 1 + found.frequency.size // 2048]
         self._data["response"].data = {
             "x": found.frequency[every] / scale,
@@ -269,8 +269,6 @@ class Page:
             "rejection": found.rejection[every],
         }
         self._data["unknown"].data = _stretches(found.frequency / scale, ~found.known)
-        for plot in self._by_frequency[1:]:  # the curves cover only the known band
-            plot.x_range.update(start=-rate / scale / 2, end=rate / scale / 2)
         self._by_frequency[2].title.text = "Image rejection" + (
             " (dB)" if channel.image_separable else ": h and g cannot be told apart"
         )

@@ -138,6 +138,9 @@ def test_the_page_says_what_is_known_and_what_is_not(browser, sockets):
         until(lambda: "cannot be told apart" in browser.text("impairments"))
         assert "imbalance" not in browser.text("impairments")
 
+        send(stats, spectrum=1.0 * (np.arange(256) == 20))
+        until(lambda: "too few frequencies" in browser.text("doubt"))
+
         send({})  # as an older filter does
         until(lambda: browser.text("impairments") == "image rejection 21.5 dB")
         assert browser.column("unknown", "x") == []
