@@ -22,7 +22,7 @@ from ..common.vectors import squared
 from .frames import Powers
 
 BURST = 30.0  # a sample may have this many times the recent input's power
-CUT = 100.0  # an input that is this far below its error, twice running, has been cut off
+CUT = 50.0  # the most that one sample can add to the odds that the input has been cut off
 BLOCK = 16  # samples
 MARGIN = 1.25  # a block whose error is this many times its input's energy is evidence of nothing
 LEAST_ODDS, MOST_ODDS = 2.0, 1e12  # the product of such ratios that switches to the input
@@ -73,7 +73,7 @@ def allocate(good: np.ndarray) -> Guard:
             rollbacks=0,
             muted_frames=0,
             good_age=0,  # frames
-            was_cut=False,  # the last input sample was zero, or suddenly far below its error
+            cut_odds=1.0,  # that the input has been cut off, from the last few samples
         ),
     )
 
@@ -110,15 +110,16 @@ def _block_energy(signal: np.ndarray, block: int) -> float:
 def _passes(record: np.ndarray, heard: float, left: float) -> bool:
     """Whether to put out one sample's input, given its power and the error's.
 
-    The test takes a block to notice anything, so a sudden start or cut is caught here.
+    The test takes a block to notice anything, so the same test runs sample by sample after a
+    sudden error. It takes two samples to be sure, since a wanted signal can cancel the echo in one.
     """
     m = record[0]
-    cut = heard == 0 or left > max(m.surprise, CUT * heard)
-    passes = (cut and (m.was_cut or m.odds > 1)) or (
-        m.passing and not heard > max(m.surprise, left)
-    )
-    m.was_cut = cut
-    return passes
+    is_doubtful = heard == 0 or left > m.surprise or m.cut_odds > 1
+    evidence = min(left / (2 * heard), CUT) if heard else CUT
+    m.cut_odds = min(m.cut_odds * evidence, CUT**3) if is_doubtful else 1.0
+    m.cut_odds = m.cut_odds if m.cut_odds > 1 else 1.0
+    is_cut = m.cut_odds >= CUT**2 or (is_doubtful and evidence == CUT and m.odds > 1)
+    return is_cut or (m.passing and not heard > max(m.surprise, left))
 
 
 @inner
@@ -135,12 +136,10 @@ def choose(
         whole, before, after = block + BLOCK <= stop, 0.0, math.inf
         if whole:
             before, after = _block_energy(desired, block), _block_energy(error, block)
-        if m.passing or zeros or not after <= m.surprise:
+        if m.passing or zeros or m.cut_odds > 1 or not after <= m.surprise:
             for i in range(max(block, start), min(block + BLOCK, stop)):
                 if _passes(guard.record, squared(desired[i]), squared(error[i])) and i >= origin:
                     output[i - origin] = desired[i]
-        else:
-            m.was_cut = False
         if not whole:
             break
         if m.odds > 1 or not after < MARGIN * before:
