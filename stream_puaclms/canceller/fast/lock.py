@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.jit import inner
 from ..common.records import COLLAPSED, LOCKED, MASKED, record
-from .frames import Powers
+from .frames import POOR, Powers
 
 DEVIATIONS = 3.0  # beyond which a difference is not chance
 SMOOTHING = 1 / 8  # of the gain, for each frame
@@ -26,12 +26,15 @@ def allocate() -> np.ndarray:
 
 
 @inner
-def watch(lock: np.ndarray, lately: Powers, samples: int) -> int:
+def watch(lock: np.ndarray, now: Powers, lately: Powers, samples: int) -> int:
     m = lock[0]
     removed, expected = max(0.0, lately.desired - lately.error), m.gain * lately.reference
     chance = 2 * DEVIATIONS * math.sqrt(max(expected, lately.estimate) * lately.error / samples)
     halved = removed <= m.share * lately.desired / 2
-    if m.locked and halved and min(removed + chance, lately.desired) < expected / 2:
+    has_faded = halved and min(removed + chance, lately.desired) < expected / 2
+    # The recent frames may be mostly from before a slip, so one that is plainly wrong is enough.
+    is_wrong = m.share > 1 - POOR and min(now.error, 2 * now.estimate) > now.desired > 0
+    if m.locked and (has_faded or is_wrong):
         m.locked, m.share, m.gain = False, 0.0, 0.0
         return COLLAPSED
     if not (removed > chance and removed > lately.estimate / 2 and lately.reference > 0):
