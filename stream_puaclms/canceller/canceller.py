@@ -119,7 +119,14 @@ class Canceller(Attributes):
         return self._suppressed(self._run(reference, desired, may_wait=True))
 
     def flush(self) -> Outputs:
-        """The outputs that `push` is holding back. The stream may go on afterwards."""
+        """The outputs that `push` is holding back. The stream may go on afterwards.
+
+        If a sweep is being measured, `channel` then includes its last samples too.
+        """
+        self._pipeline.scheduler.catch_up()
+        return self._held_outputs()
+
+    def _held_outputs(self) -> Outputs:
         estimate, error = self._suppressed(self._pipeline.flush())
         if not self._suppressor:
             return estimate, error
@@ -128,7 +135,7 @@ class Canceller(Attributes):
 
     def skip(self, count: int) -> Outputs:
         """Say that `count` samples of both signals were lost here. Returns what `flush` would."""
-        count, held = check.integer("count", count, 0, 2**63), self.flush()
+        count, held = check.integer("count", count, 0, 2**63), self._held_outputs()
         missing = self._pipeline.stand_in(count)
         self._advance(missing, missing, True)
         return held

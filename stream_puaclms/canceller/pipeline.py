@@ -20,7 +20,7 @@ from .common.records import (
 )
 from .fast import frames, guard, lock, meter, screen
 from .fast.streams import Streams
-from .methods.registry import is_dense, method_for
+from .methods.registry import is_short, method_for
 from .model import terms
 from .model.basis import Model, Parameters
 from .model.weights import Weights
@@ -30,7 +30,7 @@ from .slow.excerpt import Problem
 from .slow.rollback import roll_back
 from .slow.scheduler import Scheduler
 from .slow.tasks.alignment import past_needed
-from .slow.tasks.weights import PAST
+from .slow.tasks.base import PAST
 
 Outputs = tuple[np.ndarray, np.ndarray]
 
@@ -74,7 +74,7 @@ class Pipeline:
             seeks_carrier=dtype.kind == "c" and settings.carrier_offset is None,
             seeks_clock=settings.clock_offset is None,
             takes_fits=self.method.takes_fits,
-            dense=is_dense(settings, dtype),
+            is_short=is_short(settings, dtype),
         )
         self.scheduler = Scheduler(self, self.problem, settings, report)
         self._stages = loop.Stages(
@@ -138,6 +138,9 @@ class Pipeline:
         if self.frozen:  # what passed meanwhile was not to be learnt from
             self._screen["learn_from"] = self.position
             self.scheduler.drop()
+        if settings.frozen and (measurement := self._measurement()):  # hold what was reported
+            self.replace(measurement)
+            self.scheduler.adoption.believe(sweep=None)
         self._switches["adapt"] = update_taps > 0 and not settings.frozen
         self._switches["guard"], self._switches["bypass"] = settings.guard, settings.bypass
         self.mu = settings.mu
@@ -205,8 +208,12 @@ class Pipeline:
 
     def present_weights(self) -> Weights:
         """With the carrier's phase, so that they describe the channel as it is now."""
-        weights = self.sound_weights()
+        weights = self._measurement() or self.sound_weights()
         return weights.scaled(self.streams.phasor) if self.streams.carrier_offset else weights
+
+    def _measurement(self) -> Weights | None:
+        sweep = self.scheduler.adoption.sweep
+        return sweep.weights if sweep else None
 
     def good_weights(self) -> Weights | None:
         if not self.guard.record["has_good"][0]:
@@ -241,6 +248,7 @@ class Pipeline:
         self.method.channel_changed(np.inf)
         self.guard.forget()
         self.scheduler.drop()
+        self.scheduler.adoption.believe(sweep=None)
         self.scheduler.hear(REPLACED)
         self._set_alarm()
 

@@ -1,11 +1,12 @@
-"""Putting the trial's winner into effect, and telling the user. Nothing else moves the alignment."""
+"""Putting the trial's winner into effect, and announcing it. Nothing else moves the alignment."""
 
 import cmath
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..common.records import MOVED, NEVER, Report
 from ..fast.past import Alignment
+from ..model.weights import Weights
 from . import hypothesis as claims
 from .excerpt import Excerpt, Problem
 from .hypothesis import Hypothesis
@@ -20,13 +21,25 @@ _NEGATIVE = (
 )
 
 
+class Sweep(NamedTuple):
+    """The reference moves on faster than the filter learns, so only the solver knows the channel.
+
+    The running filter's error and weights then say little about the delay or the offsets.
+    """
+
+    start: int
+    seen: int  # the position of the solver's last look
+    weights: Weights | None  # its fit, unless the taps have moved since
+
+
 class Beliefs(NamedTuple):
     found: bool = False  # the response has been announced
     unrelated: bool = False
     told: str = ""  # the warnings that have been given, and are not repeated
-    fitted_at: int = (
-        0  # the position at which fitted weights were last taken, or the channel changed
-    )
+    fitted_at: int = 0  # when fitted weights were last taken, or the channel changed
+    slipped_at: int = 0  # the streams were aligned otherwise before this position
+    replaced_at: int = 0  # and the running error before this one was of other weights
+    sweep: Sweep | None = None
 
 
 class Adoption:
@@ -39,6 +52,15 @@ class Adoption:
         """A small step means a slow filter, so a fit must wait as long as the recursion would."""
         longer = min(8 * self._view.taps * max(1 / self._view.mu - 1, 0), NEVER)
         return self._problem.takes_fits and self._view.position >= self.beliefs.fitted_at + longer
+
+    @property
+    def sweep(self) -> Sweep | None:
+        """None as well once the solver has fallen so far behind that it has missed samples."""
+        sweep = self.beliefs.sweep
+        return sweep if sweep and sweep.seen >= self._view.streams.past.raw_desired.start else None
+
+    def believe(self, **changes: Any) -> None:
+        self.beliefs = self.beliefs._replace(**changes)
 
     def adopt(self, excerpt: Excerpt, winner: Hypothesis) -> int:
         """At the end of a frame. Returns the news for the other estimators."""
@@ -58,13 +80,19 @@ class Adoption:
                 view.method.channel_changed(winner.misalignment)
         else:
             self._realign(old, winner, delay, elapsed)
+        if winner.weights:
+            self.believe(replaced_at=view.position)
+        if claim == claims.SLIP and new != old:
+            self.believe(slipped_at=excerpt.last(2048).start, sweep=None)
+        if self.beliefs.sweep and new != old:
+            self.believe(sweep=self.beliefs.sweep._replace(weights=None))
         self._announce(old, winner)
         return MOVED * (new != old or winner.lag is not None)
 
     def _take_fit(self, winner: Hypothesis) -> None:
         assert winner.weights
         self._view.adopt(winner.weights)
-        self.beliefs = self.beliefs._replace(fitted_at=self._view.position)
+        self.believe(fitted_at=self._view.position)
 
     def _refine(self, old: Alignment, winner: Hypothesis) -> None:
         streams, new = self._view.streams, winner.alignment
@@ -125,11 +153,11 @@ class Adoption:
         delay = self._view.delay
         message = f"found the response at lag {lag}; the taps start at lag {delay}"
         self._report("delay", message + _NEGATIVE * (lag < 0), delay=delay, lag=lag)
-        self.beliefs = self.beliefs._replace(found=True, unrelated=False)
+        self.believe(found=True, unrelated=False)
 
     def warn_once(self, topic: str, kind: str, message: str, **details: int) -> None:
         if topic not in self.beliefs.told:
-            self.beliefs = self.beliefs._replace(told=self.beliefs.told + topic)
+            self.believe(told=self.beliefs.told + topic)
             self._report(kind, message, **details)
 
     def report_limit(self) -> None:

@@ -11,19 +11,20 @@ TICK = 128  # samples; the slow work runs only at multiples of this
 AUDIO_SHARE = 0.2  # of the sample period, at audio rates
 RADIO_SHARE = 0.03  # at higher ones, unless the filter's own size earns more
 SAVINGS = 2**25  # samples whose earnings can be saved up, where they can
-RESERVE = 0.25  # of the savings: only for finding a lost response again
+RESERVE = 2 * SAVINGS  # and those that are set aside for finding a lost response again
+REFILL = 0.5  # of the reserve, beside what is earned
 
 
 class Allowance:
     """In nanoseconds. With a budget of time, or at audio rates, it cannot be saved up.
 
     Then no call takes more than its share and one slice. Otherwise it starts full, so that a short
-    recording gets all its work done at once.
+    recording gets all its work done at once. Each loss of the response releases half the reserve.
     """
 
     def __init__(self, problem: Problem, settings: Resolved) -> None:
         self._weights = problem.taps * (1 + problem.iq) * (1 + 3 * problem.nonlinear)
-        self._balance, self._paid_until = math.inf, 0
+        self._balance, self._reserve, self._paid_until = math.inf, math.inf, 0
         self.pace(1.0)
         self.configure(settings)
 
@@ -38,16 +39,20 @@ class Allowance:
         self._income = max(0.8 * math.sqrt(max(self._weights, 64)), RADIO_SHARE * 1e9 / rate)
         if settings.memory:  # the solver must then see much of the stream
             self._income *= 16
-        self._most = SAVINGS * self._income
-        self._reserve = RESERVE * self._most
+        self._most, self._most_reserve = SAVINGS * self._income, RESERVE * self._income
 
     def pace(self, income_ns: float) -> None:
         """Earn so much with each sample, and save none of it."""
-        self._income, self._most, self._reserve = income_ns, TICK * income_ns, 0.0
+        self._income, self._most, self._most_reserve = income_ns, TICK * income_ns, 0.0
 
     def earn(self, position: int) -> None:
         earned, self._paid_until = (position - self._paid_until) * self._income, position
         self._balance, self._read_at = min(self._balance + earned, self._most), time.perf_counter()
+        self._reserve = min(self._reserve + REFILL * earned, self._most_reserve)
+
+    def release(self) -> None:
+        released = min(self._reserve / 2, self._most - self._balance)
+        self._balance, self._reserve = self._balance + released, self._reserve - released
 
     def spend(self, declared_ns: float) -> None:
         if self._is_timed:
@@ -55,15 +60,17 @@ class Allowance:
             declared_ns = (self._read_at - last) * 1e9
         self._balance -= declared_ns
 
-    def available_at(self, urgent: bool) -> int:
+    @property
+    def available_at(self) -> int:
         """The position from which there is something to spend."""
-        missing = (0 if urgent else self._reserve) - self._balance
-        return self._paid_until + (0 if missing < 0 else int(min(missing, 1e18) / self._income) + 1)
+        if self._balance > 0:
+            return self._paid_until
+        return self._paid_until + int(min(-self._balance, 1e18) / self._income) + 1
 
     def save(self) -> Snapshot:
-        return {"balance": self._balance, "paid_until": self._paid_until}
+        return {"balance": self._balance, "reserve": self._reserve, "paid_until": self._paid_until}
 
     def load(self, saved: Snapshot, position: int) -> None:
-        balance = float(saved.get("balance", math.inf))
-        self._balance = balance if balance > -1e10 else 0.0
+        balance, reserve = (float(saved.get(name, math.inf)) for name in ("balance", "reserve"))
+        self._balance, self._reserve = balance if balance > -1e10 else 0.0, max(0.0, reserve)
         self._paid_until = min(max(int(saved.get("paid_until", position)), 0), position)

@@ -25,7 +25,7 @@ class Problem(NamedTuple):
     seeks_carrier: bool
     seeks_clock: bool
     takes_fits: bool  # the method accepts fitted weights
-    dense: bool  # there are few enough weights to factorise their matrix
+    is_short: bool  # there are few enough weights to factorise their matrix
 
 
 class Rows(NamedTuple):
@@ -60,6 +60,8 @@ class Excerpt(NamedTuple):
     usual_residual: float  # and that the good weights left
     locked: bool
     found: bool  # the response has been announced
+    starts_silent: bool = False  # no echo was under way when the stream began
+    is_swept: bool = False  # then the weights are the solver's
     may_wait: bool = False  # the output can be held back, as a negative delay requires
 
     @property
@@ -110,6 +112,8 @@ class Excerpt(NamedTuple):
         lead = self.problem.taps + REACH - 1
         u = yield from self.reference(self.start - lead, self.stop, alignment, np.nan)
         d = yield from self.desired(alignment, np.nan)
+        if self.starts_silent:
+            u[: max((alignment or self.alignment).delay + lead - self.start, 0)] = 0
         unknown, usable = np.isnan(u), ~np.isnan(d)
         if unknown.any():
             count = np.concatenate([[0], np.cumsum(unknown)])

@@ -33,6 +33,7 @@ class Claim(NamedTuple):
 RESPONSE = Claim("response")  # the first that is found, or one that the taps cover but ignore
 REFINEMENT = Claim("refinement")  # of offsets that are already followed
 CORRECTION = Claim("correction")  # the same, but large enough to spoil what was fitted before
+MEASURED = Claim("move")  # the solver has seen the taps that it gives up to be empty
 
 # These make the model simpler or safer, so a tie is enough.
 CENTRING = Claim("move", Margin.TIE)  # away from an edge of the window

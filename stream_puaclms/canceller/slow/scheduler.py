@@ -1,7 +1,7 @@
 """The scheduler: which estimator runs, and when. Nothing else spends time between frames.
 
-One job runs at a time, a slice whenever the allowance permits. It works on its own copy of the input,
-so the stream goes on meanwhile. If news makes its task start afresh, it is dropped.
+One job runs at a time, a slice whenever the allowance permits. It works on its own copy of the
+input, so the stream goes on meanwhile. If news makes its task start afresh, it is dropped.
 """
 
 from dataclasses import dataclass
@@ -61,11 +61,11 @@ class Scheduler:
             return min(map(self._starts_at, self._tasks), default=NEVER)
         if job.outcome:
             return self._view.streams.frame_start + self._view.frame.size
-        return self.allowance.available_at(urgent=True)
+        return self.allowance.available_at
 
     def _starts_at(self, task: Task) -> int:
         size = self._view.frame.size  # only a whole frame brings new samples
-        return max(-(-task.due // size) * size, self.allowance.available_at(task.is_urgent))
+        return max(-(-task.due // size) * size, self.allowance.available_at)
 
     def review(self, reasons: int, may_wait: bool) -> None:
         """`may_wait` says that the output can be held back, as a negative delay requires."""
@@ -82,13 +82,17 @@ class Scheduler:
     def hear(self, reasons: int) -> None:
         adoption = self.adoption
         if reasons & LOCKED:
-            adoption.beliefs = adoption.beliefs._replace(unrelated=False)
+            adoption.believe(unrelated=False)
         if reasons & COLLAPSED:
-            adoption.beliefs = adoption.beliefs._replace(fitted_at=self._view.position)
+            adoption.believe(fitted_at=self._view.position)
         if reasons & CRAMPED and self._view.streams.is_stuck:
             adoption.report_limit()
         for task in self._tasks if reasons else ():
-            if task.heed(reasons) and self._job and (self._job.task is task or task.is_urgent):
+            if not task.heed(reasons):
+                continue
+            if task.is_urgent:
+                self.allowance.release()
+            if self._job and (self._job.task is task or task.is_urgent):
                 self._job = None
 
     def drop(self) -> None:
@@ -113,7 +117,7 @@ class Scheduler:
         """True if the job is over."""
         job, view = self._job, self._view
         assert job
-        while not job.outcome and self.allowance.available_at(urgent=True) <= view.position:
+        while not job.outcome and self.allowance.available_at <= view.position:
             self.allowance.spend(job.step())
         # A frame's powers are of one set of weights, so a winner waits for the frame's end.
         if not job.outcome or (job.outcome.winner and view.position % view.frame.size):
@@ -130,7 +134,15 @@ class Scheduler:
         self.hear(news)
         return True
 
+    def catch_up(self) -> None:
+        if not self.adoption.sweep:
+            return
+        with one_thread, np.errstate(all="ignore"):
+            for task in self._tasks:
+                task.catch_up()
+
     def conclude(self) -> None:
+        self.catch_up()
         with one_thread, np.errstate(all="ignore"):
             for task in self._tasks if self._view.streams.frame_start else ():
                 task.conclude()

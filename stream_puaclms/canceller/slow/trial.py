@@ -1,8 +1,8 @@
 """The trial: whether a hypothesis is better than the simpler ones, and than the running filter.
 
 Each gets weights that are fitted to the first part of the excerpt, and is judged on the rest. For a
-chirp or a few tones, a delay and an offset look alike, so beating the present weights proves nothing.
-Beating the best weights without the offset does.
+chirp or a few tones, a delay and an offset look alike, so beating the present weights proves
+nothing. Beating the best weights without the offset does.
 """
 
 from collections.abc import Sequence
@@ -58,12 +58,16 @@ def margin(error: np.ndarray, other: np.ndarray, desired: np.ndarray) -> Margin:
     return size if own.sum() <= others.sum() else Margin(-size)
 
 
-def margin_of_weights(excerpt: Excerpt, rows: Rows, split: int, weights: Weights) -> Work[Margin]:
-    """Over the running filter, on the rows from `split` on."""
-    unseen = rows.cut(split, rows.desired.size)
-    error = yield from unseen.error(weights)
+def margin_of_weights(
+    excerpt: Excerpt, rows: Rows, start: int, stop: int, weights: Weights
+) -> Work[Margin]:
+    """Over the running filter, on those of the rows start:stop at which its error is known."""
+    known_from = excerpt.size - excerpt.error.size
+    start = min(max(start, known_from), stop)
+    error = yield from rows.cut(start, stop).error(weights)
+    running = excerpt.error[start - known_from : stop - known_from].astype(error.dtype)
     yield 5 * CALLS_NS + 10 * PASS_NS * error.size
-    return _over_running(excerpt, error, unseen.desired)
+    return margin(error, running, rows.desired[start:stop])
 
 
 def choose(
@@ -88,13 +92,19 @@ def choose(
         entry = yield from _enter(excerpt, challenger, split)
         claim, error, desired = challenger.claim, entry.error[split:], rows.desired[split:]
         over_simpler = margin(error, champion.error[split:], desired)
-        if claim.over_simpler > Margin.TIE and _offsets(entry) != _offsets(champion):
+        seen = margin(entry.error[:split], champion.error[:split], rows.desired[:split])
+        is_move = _offsets(entry) == _offsets(champion)
+        if claim.over_simpler > Margin.TIE and not is_move:
             # A narrow band is fitted well but foretold badly, and then luck would decide.
-            seen = margin(entry.error[:split], champion.error[:split], rows.desired[:split])
             over_simpler = min(over_simpler, seen)
         over_running = _over_running(excerpt, error, desired)
         yield 10 * CALLS_NS + 10 * PASS_NS * excerpt.size
-        if over_simpler >= claim.over_simpler and over_running >= claim.over_running:
+        # No fit foretells a sweep. But two windows have as many unknowns, so their fits compare.
+        is_fair = is_move and not (challenger.weights or held) and split >= 2 * excerpt.problem.taps
+        own, others = (np.nanmean(abs(each.error[:split]) ** 2) for each in (entry, champion))
+        fits_better = is_fair and 2 * own < others
+        wins = over_simpler >= claim.over_simpler and over_running >= claim.over_running
+        if wins or (fits_better and over_simpler >= Margin.LOSS):
             winner, champion = challenger, entry
             if over_running >= Margin.WIN:  # so its weights are worth taking too
                 ratio = np.nanmean(abs(error) ** 2) / np.mean(abs(rows.reference) ** 2)

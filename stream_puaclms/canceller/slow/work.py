@@ -1,8 +1,8 @@
 """Work in slices.
 
 A piece of slow work is a generator. After each slice it yields what the slice cost, and at the end
-it returns its result. The cost is *declared*: nanoseconds on a typical core, reckoned from the sizes
-of the arrays. So it is the same in every run, and so is the position at which the work ends.
+it returns its result. The cost is *declared*: nanoseconds on a typical core, reckoned from the
+sizes of the arrays. So it is the same in every run, and so is the position at which the work ends.
 """
 
 from collections.abc import Generator, Iterator

@@ -179,7 +179,7 @@ class Frequency(Method):
 class WidebandFrequency(Frequency):
     """For radio rates, where speed matters more than following a signal's syllables."""
 
-    takes_fits, white = False, 0.5
+    white = 0.5
 
     @staticmethod
     def block_size(taps: int) -> int:

@@ -89,7 +89,7 @@ def _precision(error: np.ndarray) -> np.ndarray:
 def _coarse(
     cross: np.ndarray, weights: np.ndarray, frequency: np.ndarray, fourier: Fourier
 ) -> Work[np.ndarray]:
-    """The cycles by which a block rotates, and the samples by which it drifts, that explain most."""
+    """The rotation of a block in cycles, and its drift in samples, that explain the most."""
     explained, total = np.empty((frequency.size, GRID)), weights.sum(axis=0) + 1e-300
     for part, cost in slices(frequency.size, FFT_NS * GRID):
         explained[part] = power(np.fft.fft(cross.T[part], GRID)) / total[part, None]

@@ -73,9 +73,7 @@ def propose(excerpt: Excerpt, memory: Memory) -> Work[tuple[list[Hypothesis], Me
     refined = Hypothesis(claims.REFINEMENT, present)
     if present.carrier_offset:
         refined = (yield from receiver.refit(excerpt, desired, estimate)) or refined
-    if (
-        not problem.dense
-    ):  # so many taps can chase a drift and hide it, so take the reference itself
+    if not problem.is_short:  # so many taps can chase a drift and hide it, so use the reference
         scores = yield from scores_by_lag(excerpt, present.delay, present.delay + problem.taps)
         main = int(np.argmax(scores))
         estimate = yield from excerpt.reference(excerpt.start - main, excerpt.stop - main)

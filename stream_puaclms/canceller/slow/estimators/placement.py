@@ -37,6 +37,17 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
     ]
 
 
+def over_measurement(excerpt: Excerpt) -> list[Hypothesis]:
+    """A measured response dies away slowly, so taps before its onset are better spent later."""
+    energy, present = excerpt.weights.energy, excerpt.alignment
+    onset, room = int(np.argmax(energy > WEAK * energy.max())), max(energy.size // 32, 8)
+    delay = min(present.delay + onset - room, excerpt.problem.max_delay)
+    dropped = energy[: delay - present.delay].sum()
+    if onset < 2 * room or energy[-onset:].sum() < dropped:
+        return []
+    return [Hypothesis(claims.MEASURED, present.at(delay))]
+
+
 def needs_repetition(present: Alignment, problem: Problem) -> bool:
     walks_out = present.clock_offset and is_cramped(present.delay, problem.max_delay)
     return present.delay < 0 or bool(walks_out)

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...fast.frames import POOR
 from ...fast.past import Alignment
 from .. import hypothesis as claims
 from ..excerpt import Excerpt
 from ..hypothesis import Hypothesis
 from ..work import CALLS_NS, PASS_NS, Work
 from . import carrier, slip
-from .correlation import scores_by_lag
+from .correlation import COHERENT, centred, scores_by_lag
 
 NEAR = 4096  # samples; a slip of up to this is tried before all the lags are searched
 AS_DEEP = 4.0  # weights fit again if they leave no more than this many times what they did
@@ -30,11 +31,15 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
     slips = []
     if good and may_slip:
         slips.append((yield from slip.best(excerpt, good, present.delay, NEAR)))
-        if slips[0].residual < min(AS_DEEP * excerpt.usual_residual, 0.5):
+        # Weights that were poor, and are as poor now, may have been at the wrong lags all along.
+        enough = POOR if slips[0].delay == present.delay else 0.5
+        if slips[0].residual < min(AS_DEEP * excerpt.usual_residual, enough):
             return [Hypothesis(claims.SLIP, present.at(slips[0].delay), good)]
 
     response = yield from locate(excerpt, present)
     proposals = _at_this_carrier(excerpt, response)
+    if response.evidence < 1 and problem.seeks_delay:
+        proposals = yield from _guess(excerpt, response)
     if good and may_slip:
         guess = response.lag - int(np.argmax(good.energy))
         if response.evidence >= 1 and abs(guess - present.delay) + problem.taps > NEAR:
@@ -53,10 +58,36 @@ def _at_this_carrier(excerpt: Excerpt, response: Response) -> list[Hypothesis]:
     if response.evidence < 1 or not problem.seeks_delay:
         return []
     if not excerpt.found:
-        return [Hypothesis(claims.RESPONSE, present.at(response.delay), lag=response.lag)]
+        works = excerpt.locked and excerpt.residual <= POOR
+        claim = claims.CENTRING if works else claims.RESPONSE
+        return [Hypothesis(claim, present.at(response.delay), lag=response.lag)]
     if not 0 <= response.lag - present.delay < problem.taps:
-        return [Hypothesis(claims.NEW_RESPONSE, present.at(response.delay), lag=response.lag)]
-    return [] if excerpt.locked else [Hypothesis(claims.RESPONSE, present)]
+        overlaps = abs(response.delay - present.delay) < problem.taps // 2
+        claim = claims.OTHER_PATH if overlaps else claims.NEW_RESPONSE
+        return [Hypothesis(claim, present.at(response.delay), lag=response.lag)]
+    proposals = [] if excerpt.locked else [Hypothesis(claims.RESPONSE, present)]
+    if _is_far(excerpt, response):
+        proposals.append(Hypothesis(claims.OTHER_PATH, present.at(response.delay)))
+    return proposals
+
+
+def _guess(excerpt: Excerpt, response: Response) -> Work[list[Hypothesis]]:
+    """Beeps correlate at every lag at which they overlap, so that no lag stands out from chance."""
+    excerpt, present = excerpt.last(carrier.STEADY), excerpt.alignment
+    if excerpt.size < 4 * excerpt.problem.taps or not _is_far(excerpt, response):
+        return []
+    u = yield from excerpt.reference(excerpt.start, excerpt.stop, present.at(response.lag))
+    u, d = (yield from centred(u)), (yield from centred((yield from excerpt.desired())))
+    energies = np.vdot(u, u).real * np.vdot(d, d).real
+    is_coherent = abs(np.vdot(u, d)) ** 2 > COHERENT * energies
+    return [Hypothesis(claims.NEW_RESPONSE, present.at(response.delay), lag=response.lag)] * int(
+        is_coherent
+    )
+
+
+def _is_far(excerpt: Excerpt, response: Response) -> bool:
+    """Whether its window is much different from the one in use."""
+    return abs(response.delay - excerpt.alignment.delay) > max(excerpt.problem.taps // 8, 64)
 
 
 def _at_other_carriers(excerpt: Excerpt, response: Response) -> Work[list[Hypothesis]]:
@@ -104,10 +135,12 @@ def locate(excerpt: Excerpt, alignment: Alignment) -> Work[Response]:
     (first, last), taps, delay = lag_range(excerpt), excerpt.problem.taps, alignment.delay
     scores = yield from scores_by_lag(excerpt, first, last, alignment)
     yield 2 * CALLS_NS + PASS_NS * scores.size
-    if not (top := float(scores.max())) >= 1:
-        return Response(top, first + int(np.argmax(scores)), delay)
+    if not (top := float(scores.max())) > 0:
+        return Response(0.0, first, delay)
+    if top < 1:  # only a guess
+        scores *= 2 / top
     # A repeating waveform correlates at many lags. Take the nearest that needs no waiting.
-    strong = first + np.flatnonzero(scores >= max(1, top / 2))
+    strong = first + np.flatnonzero(scores >= max(1, scores.max() / 2))
     if strong.max() >= 0 and not (excerpt.locked and delay < 0):
         strong = strong[strong >= 0]
     nearest = int(strong[np.argmin(abs(strong - delay - taps // 2))])

@@ -4,13 +4,14 @@ from ...._settings import Resolved
 from ..adoption import Adoption
 from ..excerpt import Problem
 from ..view import View
-from .alignment import Coverage, Offsets, Placement, Search
+from .alignment import Coverage, Offsets, Placement, Review, Search
 from .base import Task
-from .weights import Basis, DenseSolver, IterativeSolver
+from .basis import Basis
+from .solver import Solver
 
 
 def tasks_for(view: View, problem: Problem, settings: Resolved, adoption: Adoption) -> list[Task]:
     """When several are due at once, they run in this order."""
-    kinds = Search, Coverage, Placement, Offsets, Basis, DenseSolver, IterativeSolver
+    kinds = Search, Review, Coverage, Placement, Offsets, Basis, Solver
     tasks = (kind(view, problem, settings, adoption) for kind in kinds)
     return [task for task in tasks if task.applies]

@@ -23,7 +23,7 @@ from ..estimators import carrier, coverage, offsets, placement, search
 from ..estimators.fourier import power_of_two
 from ..excerpt import Excerpt
 from ..work import Work, finished
-from .base import Outcome, Task
+from .base import PAST, Outcome, Task
 
 FEWEST = 2048  # samples, for a verdict that the inputs are unrelated
 RARELY = 16  # a search that is unlikely to find anything waits this many times as long
@@ -70,25 +70,29 @@ class Search(Task):
         return False
 
     def wait(self) -> int:
-        return min(max(self.age, self.first), self._patience * (RARELY if self.view.locked else 1))
+        if self.view.locked:
+            return min(max(3 * self.age, self.first), RARELY * self._patience)
+        return min(max(self.age, self.first), self._patience)
 
     def prepare(self) -> Excerpt | None:
-        view, problem = self.view, self.problem
-        is_announced = self.adoption.beliefs.found or not problem.seeks_delay
-        if view.locked and view.frame.is_deep and (is_announced or problem.dense):
-            # A long filter can lock on an echo that begins late, so its window is still placed.
-            if not is_announced:
-                self.adoption.announce_response(view.delay + int(np.argmax(view.weights().energy)))
+        view, problem, found = self.view, self.problem, self.adoption.beliefs.found
+        if self.adoption.sweep:
             return None
-        return self._excerpt()
+        if not (view.locked and view.frame.is_deep):
+            is_known = found or not problem.seeks_delay
+            # Until a response is known, news of a change says little.
+            return self._excerpt(self.since if is_known else self.since - carrier.STEADY)
+        if problem.seeks_delay and problem.is_short and not found:
+            self.adoption.announce_response(view.delay + int(np.argmax(view.weights().energy)))
+        return None
 
-    def _excerpt(self) -> Excerpt:
+    def _excerpt(self, since: int) -> Excerpt:
         view, problem, stop = self.view, self.problem, self.view.streams.frame_start
         if problem.seeks_delay:
             lags, span = (problem.min_delay, problem.max_delay), search_span(problem.max_delay)
         else:
             lags, span = (view.delay, view.delay + view.taps), carrier.STEADY
-        start = min(max(self.since, stop - span), stop - view.frame.size)
+        start = min(max(since, stop - span), stop - view.frame.size)
         first, last = min(lags[0], view.delay), max(lags[1], view.delay)
         return self.excerpt(start, first - 2 * carrier.AROUND, last + 2 * carrier.AROUND)
 
@@ -106,7 +110,7 @@ class Search(Task):
 
     def conclude(self) -> None:
         if self._is_searching and self.view.position > FEWEST:
-            excerpt = self._excerpt()
+            excerpt = self._excerpt(self.since)
             if finished(search.locate(excerpt, excerpt.alignment)).evidence < 1:
                 self._give_up()
 
@@ -119,7 +123,7 @@ class Search(Task):
 
     def _give_up(self) -> None:
         if self._is_searching:
-            self.adoption.beliefs = self.adoption.beliefs._replace(unrelated=True)
+            self.adoption.believe(unrelated=True)
             reach = min(self.problem.max_delay, self.view.position)
             message = (
                 f"the inputs look unrelated at every delay up to ±{reach:,} samples; check the "
@@ -127,6 +131,41 @@ class Search(Task):
                 "rate or a clock offset beyond ±200 ppm"
             )
             self.adoption.warn_once("unrelated", "unrelated", message)
+
+
+class Review(Search):
+    """While a signal is new: does all of it so far point to another window?
+
+    A long filter can lock on a part of the echo, and a sweep's start shows the lag only roughly.
+    """
+
+    name, first, is_urgent = "review", 4096, False
+
+    @property
+    def applies(self) -> bool:
+        return self.problem.seeks_delay and not self.problem.is_short
+
+    def heed(self, reasons: int) -> bool:
+        if is_new := bool(reasons & ONSET) and self.age > 8 * self.first:
+            self.restart()
+        return is_new
+
+    def wait(self) -> int:
+        if self.age > self.view.streams.history.ring.shape[1] and self.adoption.beliefs.found:
+            return NEVER // 2
+        return max(self.age // 2, self.first)
+
+    def prepare(self) -> Excerpt | None:
+        view, found = self.view, self.adoption.beliefs.found
+        is_deep = view.locked and view.frame.is_deep and not self.adoption.sweep
+        if is_deep and found and self.age > 2 * carrier.STEADY:
+            return None
+        if not (found or is_deep or self.adoption.sweep):  # the search is still at it
+            return None
+        return self._excerpt(0)._replace(good_weights=None)
+
+    def conclude(self) -> None:
+        """The search does that."""
 
 
 class Suspicion(NamedTuple):
@@ -218,11 +257,19 @@ class Placement(Task):
 
     def wait(self) -> int:
         """A response that drifts must be seen before it reaches an edge."""
+        if self.adoption.sweep:
+            return max(4096, self.view.taps)
         crossing = max(1, self.view.taps / 16) / (self.memory.speed or 1e-30)
         return int(min(super().wait(), max(crossing, self.first)))
 
     def prepare(self) -> Excerpt | None:
         view, problem, stop = self.view, self.problem, self.view.streams.frame_start
+        if sweep := self.adoption.sweep:
+            # After a move the solver reads the past again, so all of the sweep must still be held.
+            if not sweep.weights or stop + PAST - sweep.start > view.streams.history.ring.shape[1]:
+                return None
+            excerpt = self.excerpt(stop, view.delay, view.delay)
+            return excerpt._replace(weights=sweep.weights, is_swept=True)
         if not (view.locked and view.frame.residual):
             return None
         span, reach = max(4096, min(8 * view.taps, 32_768)), 2 * max(view.taps, 64) + 4096
@@ -233,6 +280,8 @@ class Placement(Task):
         return self.excerpt(max(stop - span, view.learn_from), first, last)
 
     def estimate(self, excerpt: Excerpt) -> Work[Outcome]:
+        if excerpt.is_swept:
+            return Outcome((yield from trial.choose(excerpt, placement.over_measurement(excerpt))))
         is_young = excerpt.stop - self.since <= 4 * self.problem.max_delay
         if is_young and placement.needs_repetition(excerpt.alignment, self.problem):
             proposals = yield from placement.repetition(excerpt)
@@ -287,6 +336,8 @@ class Offsets(Task):
         view, stop = self.view, self.view.streams.frame_start
         size = stop - max(self.memory.valid_from, view.learn_from, 0)
         if not view.locked or size < self.first // 4 or view.streams.is_stuck:
+            return None
+        if self.adoption.sweep:
             return None
         start = stop - min(self._span, power_of_two(size + 1) // 2)
         return self.excerpt(start, view.delay - MARGIN, view.delay + view.taps + 4 * MARGIN)

@@ -3,16 +3,20 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from ...._settings import Resolved
 from ....core.recursion import Snapshot
 from ...common.records import NEVER, as_plain, from_plain
-from ...fast.frames import KEPT_ERRORS
+from ...fast.frames import KEPT_ERRORS, PAUSE
 from ...model.terms import REACH
 from ..adoption import Adoption
 from ..excerpt import Excerpt, Problem
 from ..hypothesis import Hypothesis
 from ..view import View
 from ..work import Work
+
+PAST = 2**15  # samples that show what the reference is usually like
 
 
 class Outcome(NamedTuple):
@@ -54,13 +58,16 @@ class Task(ABC):
     def conclude(self) -> None:  # noqa: B027
         """The stream may have ended. Say what the next look would have, and change nothing."""
 
+    def catch_up(self) -> None:  # noqa: B027
+        """The stream has paused or ended. Bring what is reported up to date, but no output."""
+
     @property
     def age(self) -> int:
         return self.view.position - self.since
 
     @property
     def is_urgent(self) -> bool:
-        """Whether it may spend the allowance's reserve."""
+        """Whether it goes before the others, and its news releases the allowance's reserve."""
         return False
 
     def heed(self, reasons: int) -> bool:
@@ -80,18 +87,25 @@ class Task(ABC):
     def excerpt(self, start: int, first: int, last: int) -> Excerpt:
         """The desired samples from `start` on, and the reference at lags from first to last."""
         view, stop = self.view, self.view.streams.frame_start
-        start = min(max(start, 0), stop)
+        start, since = min(max(start, 0), stop), self.adoption.beliefs.replaced_at
         return Excerpt(
             self.problem,
             view.streams.past.copied(start, stop, (first, last + view.taps + REACH)),
             start,
-            view.running_error(min(stop - start, KEPT_ERRORS)),
+            view.running_error(min(max(stop - since, view.frame.size), stop - start, KEPT_ERRORS)),
             view.weights(),
             view.good_weights(),
             view.frame.residual,
             view.guard.usual_residual,
             view.locked,
             self.adoption.beliefs.found,
+            self._starts_silent(),
+        )
+
+    def _starts_silent(self) -> bool:
+        desired, peak = self.view.streams.past.raw_desired, self.view.frame.record["desired_peak"]
+        return desired.start == 0 and bool(
+            np.mean(abs(desired.read(0, 32)) ** 2) < PAUSE * peak[0, 0]
         )
 
     def save(self) -> Snapshot:

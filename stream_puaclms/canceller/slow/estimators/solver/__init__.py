@@ -1,27 +1,45 @@
-"""Least squares: by factorising the normal matrix of a short filter, and by iterating on a long one."""
+"""Least squares from lag products, a stretch at a time, forgetting when the channel changes.
+
+A short filter's normal matrix is formed and factorised. A long one's is only multiplied with.
+"""
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from ....fast.past import Alignment
 from ....model.weights import Weights
 from ...excerpt import Excerpt, Rows
 from ...work import Work
-from . import dense, iterative
+from . import direct, iterative, noise
+from .sums import Fit, Running, Sums
+
+
+def extend(excerpt: Excerpt, old: Sums, rows: Rows, kept: float | None) -> Work[Fit | None]:
+    """Take in a stretch. `kept` is the share of the past to keep, or None to find that out."""
+    problem, running = excerpt.problem, Running(excerpt.weights, float(np.var(excerpt.error)))
+    try:
+        if problem.is_short:
+            result = yield from direct.extend(problem, old.short, rows, kept, running)
+        else:
+            result = yield from iterative.extend(problem, old.long, rows, kept, running)
+    except LinAlgError:
+        return None
+    return result if result.weights.are_finite else None
 
 
 def fit(excerpt: Excerpt, alignment: Alignment, rows: Rows) -> Work[Weights]:
-    """Weights for these rows alone, quickly. The distortion counts only if there is some already."""
-    problem = excerpt.problem
-    if not problem.dense:
-        start = excerpt.weights.shifted(alignment.delay - excerpt.alignment.delay)
-        return (yield from iterative.improve(start, rows, problem.has_dc))
-    problem = problem._replace(
-        nonlinear=excerpt.weights.terms is not None and excerpt.residual < 0.1
-    )
+    """Weights for these rows alone, quickly. The distortion counts only if some is known."""
+    running = excerpt.weights.shifted(alignment.delay - excerpt.alignment.delay)
+    is_distorted = running.terms is not None and excerpt.residual < 0.1
+    problem = excerpt.problem._replace(nonlinear=is_distorted)
+    if rows.usable.sum() < noise.BLOCK:
+        return running
     try:
-        weights = yield from dense.fit(problem, rows)
-    except np.linalg.LinAlgError:
-        return excerpt.weights.zeroed()
-    branches = len(excerpt.weights.h)
-    h, g = (np.concatenate([w, 0 * w])[:branches] for w in weights[:2])
+        if problem.is_short:
+            weights = yield from direct.fit(problem, rows)
+        else:
+            weights = yield from iterative.fit(problem, rows, running)
+    except LinAlgError:
+        return running.zeroed()
+    h, g = (np.concatenate([w, 0 * w])[: len(running.h)] for w in weights[:2])
     return weights._replace(h=h, g=g)

@@ -10,6 +10,8 @@ import numpy as np
 from ...work import PASS_NS, PRODUCT_NS, Work, slices
 from ..fourier import Fourier, blocks, power_of_two
 
+Signals = np.ndarray | list[np.ndarray]
+
 
 class Convolution(NamedTuple):
     fourier: Fourier
@@ -32,18 +34,8 @@ class Convolution(NamedTuple):
             yield cost
         return result.ravel()[: self.rows]
 
-    def adjoint(self, signal: np.ndarray) -> Work[np.ndarray]:
-        """Xᴴ·signal, as [plane, tap]."""
-        total = np.zeros(self.spectra.shape[1:], complex)
-        for part, cost in slices(len(self.spectra), self.fourier.cost * (1 + len(total) / 4)):
-            total += (self.spectra[part] * self._of_outputs(signal[None], part).conj()).sum(axis=0)
-            yield cost
-        result = self.fourier.inverse(total.conj())[:, : self.taps]
-        yield len(total) * self.fourier.cost
-        return result
-
-    def lag_products(self, signals: np.ndarray) -> Work[np.ndarray]:
-        """`adjoint` of many signals at once, as [signal, plane, tap]."""
+    def lag_products(self, signals: Signals) -> Work[np.ndarray]:
+        """Xᴴ·signal for each, as [signal, plane, tap]."""
         (count, planes, bins), size = self.spectra.shape, len(signals)
         outputs = np.empty((bins, size, count), complex)
         for part, cost in slices(count, 1.2 * size * self.fourier.cost):
@@ -56,21 +48,20 @@ class Convolution(NamedTuple):
             inputs = np.conjugate(self.spectra[..., part].transpose(2, 0, 1), order="C")
             totals[..., part] = (outputs[part] @ inputs).transpose(1, 2, 0)
             yield cost
-        result = np.empty((size, planes, self.taps), signals.dtype)
+        result = np.empty((size, planes, self.taps), signals[0].dtype)
         for part, cost in slices(size, planes * self.fourier.cost):
             result[part] = self.fourier.inverse(totals[part])[..., : self.taps]
             yield cost
         return result
 
-    def _of_outputs(self, signals: np.ndarray, part: slice) -> np.ndarray:
+    def _of_outputs(self, signals: Signals, part: slice) -> np.ndarray:
         """[block, signal, bin], with each block's samples where its rows are."""
-        count, known = (
-            part.stop - part.start,
-            signals[:, part.start * self.hop : part.stop * self.hop],
-        )
-        whole = np.zeros((len(signals), count * self.hop), signals.dtype)
-        whole[:, : known.shape[1]] = known
-        padded = np.zeros((count, len(signals), self.fourier.size), signals.dtype)
+        count, dtype = part.stop - part.start, signals[0].dtype
+        whole = np.zeros((len(signals), count * self.hop), dtype)
+        for row, signal in zip(whole, signals, strict=True):
+            known = signal[part.start * self.hop : part.stop * self.hop]
+            row[: known.size] = known
+        padded = np.zeros((count, len(signals), self.fourier.size), dtype)
         padded[..., self.taps - 1 :] = blocks(whole, self.hop, self.hop)
         return self.fourier.forward(padded)
 

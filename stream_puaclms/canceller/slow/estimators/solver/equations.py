@@ -1,8 +1,8 @@
 """Solving the normal equations of a short filter.
 
 The weights have a zero-mean Gaussian prior, with a variance for each group of like unknowns. Those
-variances are estimated from the data too, by MacKay's evidence iteration, so a group that the channel
-does not need shrinks to nothing and costs no depth.
+variances are estimated from the data too, by MacKay's evidence iteration, so a group that the
+channel does not need shrinks to nothing and costs no depth.
 """
 
 from typing import NamedTuple

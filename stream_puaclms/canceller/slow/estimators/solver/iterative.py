@@ -1,81 +1,139 @@
-"""Least squares for a long filter, by conjugate gradients whose products are FFTs.
+"""A long filter's fit: its sums are lag products, and conjugate gradients solve them.
 
-With X the convolution by the reference, it lowers
-
-    Σ c[n] · |d − Xw|²[n]  +  Σ |w[k]|² / p[k]
-
-c is the inverse of the error's power, so that a talker or a click counts for little. The prior p is
-the envelope of the weights so far. The preconditioner divides by the reference's spectrum.
+Lag products give every row the same weight. So a click or an unusable row gets the output
+of the weights so far, and a stretch that holds a burst and little else is left out.
 """
 
 import numpy as np
 
-from ....common.clicks import quantile
-from ....model.terms import REACH
+from ....common.clicks import excess
 from ....model.weights import Weights
-from ...excerpt import Rows
-from ...work import CALLS_NS, PASS_NS, Work
-from ..fourier import power
+from ...excerpt import Problem, Rows
+from ...work import CALLS_NS, PASS_NS, PRODUCT_NS, Work, slices
+from . import gradients, noise
 from .convolution import Convolution, convolution
+from .lags import Lags, joined
+from .layout import Layout, main_tap
+from .sums import Fit, LagSums, Running, Sums
 
-ITERATIONS = 8
-STRETCH = 256  # samples that share one c
-FLOOR, UNEXPLAINED = 0.03, 0.3  # in p: shares of its mean, and of weights that would give the error
+LONGEST_CLICK = 256  # samples; a longer swell may be an echo that is yet to be learnt
+CREEP = 1.5  # of the noise that is taken as usual, for each stretch that is left out
 
 
-def improve(weights: Weights, rows: Rows, has_dc: bool) -> Work[Weights]:
-    """Better linear taps and DC, starting from these weights unless they are worse than none."""
-    error = (yield from rows.error(weights))[rows.usable]
-    if not power(error).sum() <= power(rows.desired).sum():
-        weights, error = weights.zeroed(), rows.desired[rows.usable]
-    u, taps = rows.reference[REACH:], weights.h.shape[1]
-    if not (error.any() and np.var(u) > 0):
-        return weights
-    mean, offset = u.mean() * has_dc, error.mean() * has_dc
-    planes = np.array([u - mean, np.conj(u - mean)] if np.iscomplexobj(u) else [u - mean])
-    yield 3 * CALLS_NS + 6 * PASS_NS * u.size
+def fit(problem: Problem, rows: Rows, start: Weights) -> Work[Weights]:
+    """Of one stretch. What it says nothing about stays as in `start`."""
+    rows = rows.cut(int(np.argmax(rows.usable)), rows.usable.size)
+    layout = Layout(problem, (yield from main_tap(problem, rows)))
+    held = _planes_of(layout, start)
+    new, means = yield from _products(layout, rows, None, held)
+    sums = yield from _afresh(layout, new, means, int(rows.usable.sum()), held)
+    return _weights(layout, sums.best, means)
+
+
+def extend(
+    problem: Problem, old: LagSums | None, rows: Rows, kept: float | None, running: Running
+) -> Work[Fit]:
+    rows = rows.cut(int(np.argmax(rows.usable)), rows.usable.size)
+    layout = Layout(problem, old.main if old else (yield from main_tap(problem, rows)))
+    held, count = _planes_of(layout, running.weights), int(rows.usable.sum())
+    new, means = yield from _products(layout, rows, old, old.best.weights if old else held)
+    if not old:
+        return (
+            yield from _fit(layout, (yield from _afresh(layout, new, means, count, held)), held)
+        )
+
+    share = 1.0 if kept is None else kept
+    lags = yield from joined(old.lags, new, share, old.best.weights)
+    samples = count + share * old.samples
+    best = yield from gradients.solve(lags, old.best.weights, old.centre, samples)
+    both = old._replace(samples=samples, lags=lags, best=best, noise=best.misfit / samples)
+    added = best.misfit - share * old.best.misfit
+    # What is small beside the running filter's error is no news, whatever the noise.
+    if added <= count * np.clip(2 * old.noise, running.error / noise.OUTLIER, 2 * running.error):
+        return (yield from _fit(layout, both, held))
+
+    alone = yield from _afresh(layout, new, means, count, held)
+    surplus = (added - alone.best.misfit) / alone.noise
+    if kept is None and noise.change(surplus, layout.size, old.samples, count)[0]:
+        error = yield from rows.error(_weights(layout, old.best, means))
+        first = noise.onset(error, old.noise)  # the rows before it were of the old channel
+        if first and rows.usable[first:].sum() >= noise.BLOCK:
+            rows = rows.cut(first, error.size)
+            new, means = yield from _products(layout, rows, None, alone.best.weights)
+            alone = yield from _afresh(layout, new, means, int(rows.usable.sum()), held)
+        return (yield from _fit(layout, alone, held))._replace(changed=True)
+    louder = new.energy / count / (old.lags.energy / old.samples)
+    if alone.noise > noise.OUTLIER * old.noise * max(louder, 1) and added < 2 * count * alone.noise:
+        without = old._replace(noise=CREEP * old.noise)
+        return (yield from _fit(layout, without, held))._replace(left_out=True)
+    return (yield from _fit(layout, both, held))
+
+
+def _afresh(
+    layout: Layout, new: Lags, means: np.ndarray, count: int, held: np.ndarray
+) -> Work[LagSums]:
+    """Of the past, only the running filter's weights are kept."""
+    lags = yield from joined(None, new, 0, held)
+    best = yield from gradients.solve(lags, held, held, count)
+    power = best.misfit / (count - min(layout.size, count / 2))
+    return LagSums(layout.main, count, lags, means, held, best, power)
+
+
+def _fit(layout: Layout, sums: LagSums, held: np.ndarray) -> Work[Fit]:
+    left, energy = yield from gradients.misfit(sums.lags, held)
+    is_forgotten = noise.is_forgotten(left, sums.best.misfit, energy, layout.size * sums.noise)
+    return Fit(
+        _weights(layout, sums.best, sums.means),
+        Sums(long=sums),
+        misadjustment=layout.size / sums.samples,
+        noise=sums.noise,
+        is_forgotten=is_forgotten and sums.samples > 2 * layout.size,
+    )
+
+
+def _planes_of(layout: Layout, weights: Weights) -> np.ndarray:
+    own = layout.unknowns(weights)[: layout.paired * layout.taps].reshape(-1, layout.taps)
+    return own.astype(complex) if layout.iq else own.real.astype(float)
+
+
+def _weights(layout: Layout, solution: gradients.Solution, means: np.ndarray) -> Weights:
+    weights = layout.weights(np.append(solution.weights, solution.others))
+    return weights._replace(dc=complex(weights.dc - (means * solution.weights).sum()))
+
+
+def _products(
+    layout: Layout, rows: Rows, past: LagSums | None, start: np.ndarray
+) -> Work[tuple[Lags, np.ndarray]]:
+    """Of these rows, and the means that were taken off the planes."""
+    taps, count, everything = layout.taps, rows.desired.size, (yield from layout.planes(rows))
+    planes = everything[: layout.paired]
+    means = past.means if past else planes.mean(axis=1, keepdims=True) * layout.has_dc
+    planes -= means
+    head, tail = planes[:, : taps - 1], planes[:, count:]
+    # Under a clock offset the same samples are interpolated a little differently each time.
+    if past and np.linalg.norm(head - past.lags.tail) < 0.03 * np.linalg.norm(head):
+        head[:] = past.lags.tail
+    yield 3 * CALLS_NS + 2 * PASS_NS * planes.size
     x = yield from convolution(planes, taps)
-
-    stretches = np.arange(error.size) // STRETCH
-    noise = np.bincount(stretches, power(error - offset)) / np.bincount(stretches) + 1e-300
-    c, weighted = np.zeros(rows.usable.size), np.zeros_like(rows.desired)
-    c[rows.usable] = (1 / (noise + quantile(noise, 0.5)))[stretches]
-    weighted[rows.usable] = c[rows.usable] * (error - offset)
-    yield 3 * CALLS_NS + 6 * PASS_NS * u.size
-    w = np.array([weights.h[0], weights.g[0]] if x.fourier.iq else [weights.h[0].real])
-    p = _envelope(w) + UNEXPLAINED * noise.mean() / np.var(u) / w.size
-    spectrum = _spectrum(x, c) + np.mean(1 / p, axis=1, keepdims=True)
-    yield 4 * CALLS_NS + 3 * len(w) * x.fourier.cost + 2 * PASS_NS * x.spectra.size
-
-    gradient = (yield from x.adjoint(weighted)) - w / p
-    move, direction, last = np.zeros_like(gradient), np.zeros_like(gradient), 1.0
-    for _ in range(ITERATIONS):
-        scaled = x.fourier.inverse(x.fourier.forward(gradient) / spectrum)[:, :taps]
-        size = np.vdot(gradient, scaled).real
-        direction, last = scaled + direction * (size / last), size
-        yield 2 * CALLS_NS + 2.5 * len(w) * x.fourier.cost
-        curvature = (yield from x.adjoint(c * (yield from x.apply(direction)))) + direction / p
-        step = size / np.vdot(direction, curvature).real
-        move, gradient = move + step * direction, gradient - step * curvature
-    if not np.isfinite(move).all():
-        return weights
-
-    h, g, dc = weights.h.astype(w.dtype), weights.g.astype(w.dtype), weights.dc + offset
-    for branches, change, level in zip((h, g), move, (mean, np.conj(mean)), strict=False):
-        branches[0] += change
-        dc -= level * change.sum()
-    return weights._replace(h=h, g=g, dc=complex(dc))
+    border = [*layout.border(everything), (yield from _desired(rows, x, start, layout.has_dc))]
+    products = yield from x.lag_products([*planes[:, taps - 1 :], *border])
+    gram = np.zeros((len(border), len(border)), products.dtype)
+    for part, cost in slices(count, len(border) * (PASS_NS + len(border) * PRODUCT_NS)):
+        columns = np.array([column[part] for column in border])
+        gram += columns.conj() @ columns.T
+        yield cost
+    own, cross = np.split(products, [len(planes)])
+    return Lags(own, cross, gram, head.copy(), tail.copy()), means
 
 
-def _envelope(w: np.ndarray) -> np.ndarray:
-    smooth = np.array([np.convolve(row, np.hanning(65) / 32)[32:-32] for row in power(w)])
-    return smooth + FLOOR * smooth.mean(axis=1, keepdims=True)
-
-
-def _spectrum(x: Convolution, c: np.ndarray) -> np.ndarray:
-    """The weighted reference's, through a triangle of lags, which keeps it positive."""
-    shares = np.add.reduceat(c, np.arange(0, c.size, x.hop)) / x.fourier.size
-    lags = x.fourier.inverse(np.tensordot(shares, power(x.spectra), 1))[:, : x.taps]
-    triangle = 2 - 2 * np.arange(x.taps) / x.taps
-    triangle[0] = 1
-    return x.fourier.forward(lags * triangle).real
+def _desired(rows: Rows, x: Convolution, weights: np.ndarray, has_dc: bool) -> Work[np.ndarray]:
+    """With the output of these weights in place of what is unusable, or a click."""
+    clicks = excess(rows.desired) > 1
+    known = rows.usable & ~clicks if clicks.sum() <= LONGEST_CLICK else rows.usable
+    yield 2 * CALLS_NS + 2 * PASS_NS * known.size
+    if known.all() or not known.any():
+        return rows.desired
+    estimate = yield from x.apply(weights)
+    estimate += (rows.desired - estimate)[known].mean() * has_dc
+    yield CALLS_NS + 3 * PASS_NS * known.size
+    return np.where(known, rows.desired, estimate)

@@ -1,0 +1,218 @@
+"""The task that fits the model to the past, by least squares."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.records import CHANGED, COLLAPSED, MOVED, NEVER, ONSET, REPLACED, SURGE
+from .. import hypothesis as claims
+from .. import trial
+from ..adoption import Sweep
+from ..estimators import solver
+from ..estimators.solver.noise import OUTLIER
+from ..estimators.solver.sums import Fit, Sums
+from ..excerpt import Excerpt, Rows
+from ..hypothesis import Hypothesis, Margin
+from ..work import CALLS_NS, PASS_NS, Work, finished
+from .base import PAST, Outcome, Task
+
+STRETCH = 2048  # samples in a brief look; one that follows every sample takes four times as many
+ENOUGH = 0.002  # misadjustment, 0.01 dB, below which it rests
+DEEP = 1e-3  # unless the echo is lost in a wanted signal: then it goes on to leave this share of it
+ALARM = 4.0  # the rise of log p that it takes to doubt a channel which was found to be steady
+FADING = 0.8  # of the count of changes, at each look
+PAUSE = 0.5  # a stretch with less than this share of the usual reference could mislead a short fit
+
+
+class Progress(NamedTuple):
+    sums: Sums = Sums()
+    seen: int = 0  # the position up to which the samples have been offered to the fit
+    learnt: int = 0  # samples since the last change
+    changes: float = 0.0  # that the last looks found
+    alarm: float = ALARM
+    idle: int = 0  # looks in a row at which the running filter was as good
+    swept: int = 0  # looks in a row at which only the fit explained the past
+    is_resting: bool = False
+
+
+class Look(NamedTuple):
+    progress: Progress
+    fit: Fit | None = None
+    level: float = 0.0  # the reference's usual power
+
+
+class Solver(Task):
+    """It follows every sample at the start and after a change, solving as the count grows.
+
+    Once more samples would add nothing it rests, and looks at a stretch ever more rarely. When its
+    weights are taken, the method is told how little is left to learn, and its step falls.
+    """
+
+    name, memory = "solver", Progress()
+    news, longest = CHANGED | COLLAPSED | ONSET | SURGE | REPLACED, 2**25
+
+    @property
+    def first(self) -> int:  # type: ignore[override]
+        if self.problem.is_short:
+            return max(256, -(-5 * self._unknowns // 512) * 256)
+        return max(STRETCH, self._unknowns)
+
+    @property
+    def _unknowns(self) -> int:
+        problem = self.problem
+        return problem.taps * (1 + problem.iq) * (1 + problem.nonlinear) + 40 * problem.nonlinear
+
+    @property
+    def applies(self) -> bool:
+        return self.problem.takes_fits
+
+    def heed(self, reasons: int) -> bool:
+        memory, position = self.memory, self.view.position
+        alarm = memory.alarm * (2 if reasons & CHANGED else 1)  # unless the solver finds one too
+        if reasons & MOVED:  # the sums are by tap, so the past is read again
+            self.memory = Progress(alarm=alarm, swept=memory.swept)
+            self.since, self.due = position, position + (not self.problem.is_short)
+            return True
+        # A long filter's sums have a cost for each gap, and under a sweep every sample counts.
+        may_skip = memory.is_resting or (self.problem.is_short and not memory.swept)
+        if reasons & self.news and may_skip and memory.learnt > 4 * self.first:
+            seen = position if self.problem.is_short else position - self.view.frame.size
+            self.memory = Progress(memory.sums, seen, 0, memory.changes, alarm)
+            self.restart()
+            return True
+        return False
+
+    def wait(self) -> int:
+        memory, stretch = self.memory, max(4 * STRETCH, 2 * self.first)
+        if constant_for := self.settings.memory:
+            if memory.learnt >= min(constant_for, 2**19):
+                return stretch * max(1, constant_for // 2**18)
+        elif memory.is_resting:
+            return min(max(4 * self.age, 4 * stretch), self.longest)
+        if self.problem.is_short:
+            return min(max(memory.learnt // 2, self.first), 3 * stretch // 4)
+        return min(max(memory.learnt // 4, self.first), stretch // 2)
+
+    def prepare(self) -> Excerpt | None:
+        excerpt = self._unseen()
+        return excerpt if excerpt.size >= self.first else None
+
+    def _unseen(self) -> Excerpt:
+        view, memory, stop = self.view, self.memory, self.view.streams.frame_start
+        is_brief = memory.is_resting or (self.problem.is_short and memory.changes >= 2)
+        if is_brief and not self.settings.memory:
+            span = max(STRETCH, self.first) if self.problem.is_short else 3 * self.first
+        elif self.problem.is_short and not memory.swept:
+            span = 4 * STRETCH
+        else:
+            span = view.streams.past.raw_desired.samples.size
+        start = max(memory.seen, stop - span, view.learn_from, self.adoption.beliefs.slipped_at)
+        return self.excerpt(start, view.delay, view.delay + PAST)
+
+    def estimate(self, excerpt: Excerpt) -> Work[Outcome]:
+        memory, is_short = self.memory, self.problem.is_short
+        rows, level = (yield from excerpt.rows()), (yield from _usual_power(excerpt))
+        split = trial.first_unseen(rows, STRETCH if is_short else STRETCH // 2)
+        is_pause = split is None or not _power(rows) > PAUSE * level > 0
+        yield 3 * CALLS_NS + 8 * PASS_NS * excerpt.size
+        if split is None or (is_pause and is_short):
+            learnt = memory.learnt + excerpt.size
+            memory = memory._replace(seen=excerpt.stop, learnt=learnt, is_resting=learnt > 2 * PAST)
+            return Outcome(notes=Look(memory))
+        fit = yield from self._extend(excerpt, rows.cut(0, split))
+        # A change looks like a burst until there are enough samples to tell, so they are kept.
+        if not (fit and fit.left_out and split < 8 * self.first):
+            memory = memory._replace(seen=excerpt.start + split, learnt=memory.learnt + split)
+        if not fit:
+            return Outcome(notes=Look(memory._replace(sums=Sums(), swept=0)))
+
+        margin = yield from trial.margin_of_weights(excerpt, rows, split, excerpt.size, fit.weights)
+        # No fit foretells a sweep. But if it explains all the past, and the running filter only
+        # the present, then the channel is constant and the fit is its measurement.
+        was_swept = memory.swept >= 2
+        unseen = rows.cut(split, excerpt.size)
+        is_foretold = np.var(excerpt.error[-unseen.desired.size :]) < OUTLIER * fit.noise
+        has_caught_up = is_foretold and _power(unseen) > PAUSE * level
+        is_swept = (fit.is_forgotten or (was_swept and not has_caught_up)) and fit.is_whole
+        if is_swept and margin < Margin.TIE:
+            on_seen = yield from trial.margin_of_weights(excerpt, rows, 0, split, fit.weights)
+            is_swept = on_seen >= (Margin.LOSS if was_swept else Margin.TIE)
+        memory = memory._replace(sums=fit.sums, swept=memory.swept + 1 if is_swept else 0)
+        claim, memory = self._judged(
+            memory, fit, margin, float(np.var(rows.desired[:split])), is_pause
+        )
+        if was_swept and margin == Margin.TIE:  # it may be over, and nothing is at stake
+            claim = claims.STEADY_FIT
+        wins = self.settings.memory or margin >= claim.over_running
+        winner = Hypothesis(claim, excerpt.alignment, fit.weights) if wins else None
+        return Outcome(winner, Look(memory, fit, level))
+
+    def _extend(self, excerpt: Excerpt, rows: Rows) -> Work[Fit | None]:
+        passed = excerpt.start + rows.desired.size - self.memory.seen
+        kept = np.exp(-passed / self.settings.memory) if self.settings.memory else None
+        return solver.extend(excerpt, self.memory.sums, rows, kept)
+
+    def _judged(
+        self, memory: Progress, fit: Fit, margin: Margin, desired_power: float, is_pause: bool
+    ) -> tuple[claims.Claim, Progress]:
+        """How clearly the fit must win, and whether to rest."""
+        # Once it has had time to learn, losing a trial also shows that the channel moves.
+        has_lost = margin < Margin.TIE and memory.learnt > 4 * self.first and not memory.swept
+        changes = FADING * memory.changes + (fit.changed or has_lost)
+        is_useful = margin >= Margin.WIN or (memory.swept and not is_pause)
+        idle = 0 if is_useful or fit.changed else memory.idle + (not fit.left_out)
+        if self.problem.is_short:
+            echo = max(desired_power / fit.noise - 1, 0) if changes < 1 else np.inf
+            enough = self._unknowns / min(ENOUGH, max(DEEP * echo, 1e-5))
+            rests = (memory.is_resting or memory.learnt >= enough) and not memory.swept
+        else:  # its looks cost too much to go on for a tie
+            rests = idle >= 3 and memory.learnt >= (8 + 24 * is_pause) * self.first
+        claim = claims.STEADY_FIT
+        if changes >= 2:
+            claim = claims.RIVAL_FIT
+        elif changes >= 1 or memory.is_resting or not self.problem.is_short:
+            claim = claims.FIT  # the running filter has seen far more, or follows more closely
+        alarm = ALARM if fit.changed else memory.alarm
+        return claim, memory._replace(changes=changes, alarm=alarm, idle=idle, is_resting=rests)
+
+    def finish(self, excerpt: Excerpt, outcome: Outcome) -> None:
+        self.memory, fit, level = outcome.notes
+        sweep, changes = self.adoption.beliefs.sweep, self.memory.changes
+        if self.memory.swept >= 2 and (known := fit or sweep):
+            start = sweep.start if sweep else excerpt.stop - self.memory.learnt
+            seen = NEVER if self.memory.is_resting else excerpt.stop  # in silence nothing is missed
+            self.adoption.believe(sweep=Sweep(start, seen, known.weights))
+        else:
+            self.adoption.believe(sweep=None)
+        if outcome.winner and level:
+            # On a channel that keeps changing, the method knows best how fast it must go.
+            misalignment = np.inf if changes >= 2 else fit.misadjustment * fit.noise / level
+            self.view.method.settled(
+                misalignment, self.memory.alarm * (changes < 1), 10 * fit.noise
+            )
+
+    def catch_up(self) -> None:
+        if not (self.memory.swept and (excerpt := self._unseen()).size):
+            return
+        rows, sweep = finished(excerpt.rows()), self.adoption.beliefs.sweep
+        if rows.usable.sum() >= trial.FEWEST:
+            fit = finished(self._extend(excerpt, rows))
+            if sweep and fit and fit.is_whole:
+                self.adoption.believe(sweep=sweep._replace(weights=fit.weights))
+
+
+def _power(rows: Rows) -> float:
+    return float(np.var(rows.reference[rows.lead :][rows.usable]))
+
+
+def _usual_power(excerpt: Excerpt) -> Work[float]:
+    """The reference's variance, without its loudest moment, which may be a click."""
+    size = min(excerpt.stop, PAST)
+    blocks = excerpt.past.raw_reference.read(
+        *(at - excerpt.alignment.delay for at in (excerpt.stop - size, excerpt.stop))
+    )
+    blocks = blocks.reshape(-1, 256)
+    means, variances = blocks.mean(axis=1), blocks.var(axis=1).astype(float)
+    usual = np.argsort(variances)[: max(1, means.size - 1)]
+    yield 3 * CALLS_NS + 3 * PASS_NS * size
+    return float(variances[usual].mean() + means[usual].var())
