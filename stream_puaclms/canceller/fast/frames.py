@@ -55,6 +55,16 @@ class Frame(NamedTuple):
         return min(lately.error / lately.desired, now.error / now.desired)
 
     @property
+    def is_lost(self) -> bool:
+        """Whether the last frame's error is over half the desired power, then and lately."""
+        now, lately = (Powers(*self.recent[row].tolist()) for row in (0, RECENT))
+        return 2 * now.error > max(now.desired, lately.desired)
+
+    @property
+    def is_pause(self) -> bool:
+        return bool(self.record["pause"][0])
+
+    @property
     def is_deep(self) -> bool:
         return self.residual <= POOR
 

@@ -11,15 +11,15 @@ TICK = 128  # samples; the slow work runs only at multiples of this
 AUDIO_SHARE = 0.2  # of the sample period, at audio rates
 RADIO_SHARE = 0.03  # at higher ones, unless the filter's own size earns more
 SAVINGS = 2**25  # samples whose earnings can be saved up, where they can
-RESERVE = 2 * SAVINGS  # and those that are set aside for finding a lost response again
-REFILL = 0.5  # of the reserve, beside what is earned
+RESERVE = 8 * SAVINGS  # and those that are set aside for finding a lost response again
+RELEASED = 0.25  # of the reserve, at each loss
 
 
 class Allowance:
     """In nanoseconds. With a budget of time, or at audio rates, it cannot be saved up.
 
     Then no call takes more than its share and one slice. Otherwise it starts full, so that a short
-    recording gets all its work done at once. Each loss of the response releases half the reserve.
+    recording gets all its work done at once. Each loss of the response draws on a reserve.
     """
 
     def __init__(self, problem: Problem, settings: Resolved) -> None:
@@ -47,12 +47,14 @@ class Allowance:
 
     def earn(self, position: int) -> None:
         earned, self._paid_until = (position - self._paid_until) * self._income, position
-        self._balance, self._read_at = min(self._balance + earned, self._most), time.perf_counter()
-        self._reserve = min(self._reserve + REFILL * earned, self._most_reserve)
+        if not self._most < self._balance <= self._most_reserve:
+            self._balance = min(self._balance + earned, self._most)  # but what was released stays
+        self._reserve = min(self._reserve + earned, self._most_reserve)
+        self._read_at = time.perf_counter()
 
     def release(self) -> None:
-        released = min(self._reserve / 2, self._most - self._balance)
-        self._balance, self._reserve = self._balance + released, self._reserve - released
+        released = max(RELEASED * self._reserve - self._balance, 0) if self._reserve else 0
+        self._balance, self._reserve = self._balance + released, max(self._reserve - released, 0)
 
     def spend(self, declared_ns: float) -> None:
         if self._is_timed:

@@ -25,7 +25,7 @@ from ..excerpt import Excerpt
 from ..work import Work, finished
 from .base import PAST, Outcome, Task
 
-FEWEST = 2048  # samples, for a verdict that the inputs are unrelated
+FEWEST = 2048  # samples, for a verdict that the inputs are unrelated, or that a delay is wrong
 RARELY = 16  # a search that is unlikely to find anything waits this many times as long
 
 
@@ -76,12 +76,14 @@ class Search(Task):
 
     def prepare(self) -> Excerpt | None:
         view, problem, found = self.view, self.problem, self.adoption.beliefs.found
-        if self.adoption.sweep:
+        # A few samples can match another lag by chance, so they do not overrule a working filter.
+        is_early = found and self.age < FEWEST and not view.frame.is_lost
+        if self.adoption.sweep or is_early or (view.locked and view.frame.is_pause):
             return None
         if not (view.locked and view.frame.is_deep):
-            is_known = found or not problem.seeks_delay
-            # Until a response is known, news of a change says little.
-            return self._excerpt(self.since if is_known else self.since - carrier.STEADY)
+            # Until a response is known, news of a change says little, so later looks go back.
+            goes_back = problem.seeks_delay and not found and self.age >= FEWEST
+            return self._excerpt(self.since - carrier.STEADY * goes_back)
         if problem.seeks_delay and problem.is_short and not found:
             self.adoption.announce_response(view.delay + int(np.argmax(view.weights().energy)))
         return None
