@@ -12,14 +12,14 @@ AUDIO_SHARE = 0.2  # of the sample period, at audio rates
 RADIO_SHARE = 0.03  # at higher ones, unless the filter's own size earns more
 SAVINGS = 2**25  # samples whose earnings can be saved up, where they can
 RESERVE = 8 * SAVINGS  # and those that are set aside for finding a lost response again
-RELEASED = 0.25  # of the reserve, at each loss
+RELEASED = 0.25  # of the reserve, for each urgent look
 
 
 class Allowance:
     """In nanoseconds. With a budget of time, or at audio rates, it cannot be saved up.
 
     Then no call takes more than its share and one slice. Otherwise it starts full, so that a short
-    recording gets all its work done at once. Each loss of the response draws on a reserve.
+    recording gets all its work done at once. A lost response is sought from a reserve.
     """
 
     def __init__(self, problem: Problem, settings: Resolved) -> None:
@@ -52,9 +52,15 @@ class Allowance:
         self._reserve = min(self._reserve + earned, self._most_reserve)
         self._read_at = time.perf_counter()
 
+    @property
+    def has_reserve(self) -> bool:
+        return self._reserve > 0 and self._balance + RELEASED * self._reserve > 0
+
     def release(self) -> None:
-        released = max(RELEASED * self._reserve - self._balance, 0) if self._reserve else 0
-        self._balance, self._reserve = self._balance + released, max(self._reserve - released, 0)
+        """Top the balance up from the reserve."""
+        share = RELEASED * self._reserve
+        released = min(max(share - self._balance, 0), share)
+        self._balance, self._reserve = self._balance + released, self._reserve - released
 
     def spend(self, declared_ns: float) -> None:
         if self._is_timed:

@@ -65,7 +65,8 @@ class Scheduler:
 
     def _starts_at(self, task: Task) -> int:
         size = self._view.frame.size  # only a whole frame brings new samples
-        return max(-(-task.due // size) * size, self.allowance.available_at)
+        is_paid = task.is_urgent and self.allowance.has_reserve
+        return max(-(-task.due // size) * size, 0 if is_paid else self.allowance.available_at)
 
     def review(self, reasons: int, may_wait: bool) -> None:
         """`may_wait` says that the output can be held back, as a negative delay requires."""
@@ -88,11 +89,7 @@ class Scheduler:
         if reasons & CRAMPED and self._view.streams.is_stuck:
             adoption.report_limit()
         for task in self._tasks if reasons else ():
-            if not task.heed(reasons):
-                continue
-            if task.is_urgent:
-                self.allowance.release()
-            if self._job and (self._job.task is task or task.is_urgent):
+            if task.heed(reasons) and self._job and (self._job.task is task or task.is_urgent):
                 self._job = None
 
     def drop(self) -> None:
@@ -105,6 +102,8 @@ class Scheduler:
             size = self._view.frame.size
             task = min(ready, key=lambda each: (not each.is_urgent, -(-each.due // size)))
             if self._view.streams.frame_start and (excerpt := task.prepare()):
+                if task.is_urgent:
+                    self.allowance.release()
                 excerpt = excerpt._replace(may_wait=may_wait)
                 self._job = Job(task, excerpt, task.estimate(excerpt))
                 copied = excerpt.past.raw_reference.samples.size + excerpt.size

@@ -86,7 +86,7 @@ def propose(excerpt: Excerpt, memory: Memory) -> Work[tuple[list[Hypothesis], Me
             is_still=abs(found.clock.value) + found.clock.error < 3e-6,
         )
         refined, memory = _refined(excerpt, refined, found, memory)
-        proposals = _new_offsets(excerpt, refined, found, memory)
+        proposals = yield from _new_offsets(excerpt, refined, found, memory)
     return [refined] * (refined.alignment != present) + proposals, memory
 
 
@@ -115,7 +115,7 @@ def _refined(
 
 def _new_offsets(
     excerpt: Excerpt, refined: Hypothesis, found: Drift, memory: Memory
-) -> list[Hypothesis]:
+) -> Work[list[Hypothesis]]:
     """Each drift that has lasted. Both together must beat each alone."""
     problem, alignment, proposals = excerpt.problem, refined.alignment, []
     carrier = problem.seeks_carrier and memory.carrier.ripe_at(CYCLES) <= excerpt.stop
@@ -126,6 +126,7 @@ def _new_offsets(
         delay = max(alignment.delay, problem.clock_floor + (ROOMY if offset < 0 else 0))
         proposals.append(alignment._replace(delay=delay, clock_offset=offset))
     if carrier:
-        proposals[:0] = [alignment.with_carrier(memory.carrier.rate)]
-        proposals += [each.with_carrier(memory.carrier.rate) for each in proposals[1:]]
+        alone = yield from receiver.with_carrier(excerpt, alignment, memory.carrier.rate)
+        both = [alone.at(each.delay)._replace(clock_offset=each.clock_offset) for each in proposals]
+        proposals = [alone, *proposals, *both]
     return [Hypothesis(claims.DRIFT, each, spread=3 * found.carrier.error) for each in proposals]

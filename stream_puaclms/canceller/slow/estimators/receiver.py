@@ -4,6 +4,7 @@ import numpy as np
 
 from ...common.clicks import quantile
 from ...fast.carrier import LARGEST_IMAGE
+from ...fast.past import Alignment, phasors
 from .. import hypothesis as claims
 from ..excerpt import Excerpt
 from ..hypothesis import Hypothesis
@@ -13,6 +14,18 @@ from .fourier import power
 BLOCK = 64  # samples that share an estimate of the noise
 CHANCE = 2.0  # a correction is shrunk by this many times its variance, after James and Stein
 MATERIAL = 0.05  # a correction that changes the error by this share spoils earlier fits
+
+
+def with_carrier(excerpt: Excerpt, alignment: Alignment, offset: float) -> Work[Alignment]:
+    """A first offset sets the receiver's DC apart from the reference's mean, which rotates."""
+    if not offset or excerpt.alignment.carrier_offset or not excerpt.problem.has_dc:
+        return alignment.with_carrier(offset)
+    d = excerpt.past.raw_desired.read(excerpt.last(8192).start, excerpt.stop)
+    tone = phasors(2 * np.pi * offset * np.arange(d.size))
+    still = 1 - tone * tone.mean().conj()  # what the tone cannot express of a constant
+    dc = np.vdot(still, d) / np.vdot(still, still).real
+    yield 3 * CALLS_NS + 10 * PASS_NS * d.size
+    return alignment._replace(carrier_offset=offset, receiver_dc=complex(np.nan_to_num(dc)))
 
 
 def refit(excerpt: Excerpt, desired: np.ndarray, estimate: np.ndarray) -> Work[Hypothesis | None]:

@@ -10,7 +10,7 @@ from .. import hypothesis as claims
 from ..excerpt import Excerpt
 from ..hypothesis import Hypothesis
 from ..work import CALLS_NS, PASS_NS, Work
-from . import carrier, slip
+from . import carrier, receiver, slip
 from .correlation import COHERENT, centred, scores_by_lag
 
 NEAR = 4096  # samples; a slip of up to this is tried before all the lags are searched
@@ -108,10 +108,7 @@ def _at_other_carriers(excerpt: Excerpt, response: Response) -> Work[list[Hypoth
     for claim, offset in (claims.NO_CARRIER, 0), (claims.CARRIER, tone.offset):
         if offset == present.carrier_offset or 0 < abs(offset) < tone.resolution / 2:
             continue
-        alignment = present.with_carrier(offset)
-        if offset and not present.carrier_offset and excerpt.problem.has_dc:
-            recent = excerpt.past.raw_desired.read(excerpt.last(4096).start, excerpt.stop)
-            alignment = alignment._replace(receiver_dc=complex(recent.mean()))
+        alignment = yield from receiver.with_carrier(excerpt, present, offset)
         found = yield from locate(excerpt, alignment)
         inside = 0 <= found.lag - present.delay < excerpt.problem.taps
         if found.evidence >= 1:

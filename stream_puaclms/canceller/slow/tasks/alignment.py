@@ -53,7 +53,7 @@ class Search(Task):
 
     @property
     def is_urgent(self) -> bool:
-        return self.age <= 32 * self.first
+        return self.since > 0 and self.age <= 64 * self.first
 
     @property
     def _patience(self) -> int:

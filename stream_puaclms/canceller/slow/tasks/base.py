@@ -67,7 +67,7 @@ class Task(ABC):
 
     @property
     def is_urgent(self) -> bool:
-        """Whether it goes before the others, and its news releases the allowance's reserve."""
+        """Whether it goes before the others, and may draw on the allowance's reserve."""
         return False
 
     def heed(self, reasons: int) -> bool:
