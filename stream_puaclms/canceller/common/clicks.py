@@ -12,16 +12,23 @@ def quantile(values: np.ndarray, share: float) -> np.ndarray:
     return np.partition(values, rank, axis=0)[rank]
 
 
-def excess(signal: np.ndarray) -> np.ndarray:
-    """For each sample, by what factor its block is stronger than a click begins, and at least 1."""
+def block_powers(signal: np.ndarray) -> np.ndarray:
     blocks = np.zeros((-(-signal.size // BLOCK), BLOCK), signal.dtype)
     blocks.ravel()[: signal.size] = signal
     parts = blocks.view(np.finfo(signal.dtype).dtype)
-    power = np.einsum("ij,ij->i", parts, parts).astype(float)
-    if not power.any():
-        return np.ones(signal.size)
-    usual = quantile(power[power > 0], 0.9)
-    return np.repeat(np.maximum(power / (CLICK * usual), 1), BLOCK)[: signal.size]
+    return np.einsum("ij,ij->i", parts, parts).astype(float)
+
+
+def block_excess(powers: np.ndarray) -> np.ndarray:
+    """By what factor each block is stronger than a click begins, and at least 1."""
+    if not powers.any():
+        return np.ones(powers.size)
+    return np.maximum(powers / (CLICK * quantile(powers[powers > 0], 0.9)), 1)
+
+
+def excess(signal: np.ndarray) -> np.ndarray:
+    """The same for each sample."""
+    return np.repeat(block_excess(block_powers(signal)), BLOCK)[: signal.size]
 
 
 def without_clicks(signal: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...common.clicks import quantile, without_clicks
+from ...common.clicks import BLOCK, block_excess, block_powers, quantile
 from ...fast.past import Alignment
 from ..excerpt import Excerpt
 from ..work import CALLS_NS, PASS_NS, Work, slices
@@ -18,10 +18,18 @@ SIDE_LOBES = 14.0  # need only be this many times the usual correlation
 def centred(signal: np.ndarray) -> Work[np.ndarray]:
     """In double precision, with its clicks limited and its mean removed."""
     result, total = np.empty(signal.size, np.result_type(signal, float)), 0
-    for part, cost in slices(signal.size, 4 * PASS_NS):
-        result[part] = without_clicks(signal[part])
-        total += result[part].sum()
-        yield 2 * CALLS_NS + cost
+    powers = np.empty(-(-signal.size // BLOCK))
+    for part, cost in slices(powers.size, BLOCK * PASS_NS):
+        powers[part] = block_powers(signal[BLOCK * part.start : BLOCK * part.stop])
+        yield cost
+    gains = block_excess(powers) ** -0.5
+    for part, cost in slices(powers.size, 2 * BLOCK * PASS_NS):
+        samples = np.s_[BLOCK * part.start : BLOCK * part.stop]
+        result[samples] = signal[samples]
+        if gains[part].min() < 1:
+            result[samples] *= np.repeat(gains[part], BLOCK)[: result[samples].size]
+        total += result[samples].sum()
+        yield CALLS_NS + cost
     result -= total / max(signal.size, 1)
     yield PASS_NS * signal.size / 2
     return result
