@@ -33,7 +33,8 @@ def watch(lock: np.ndarray, now: Powers, lately: Powers, samples: int) -> int:
     halved = removed <= m.share * lately.desired / 2
     has_faded = halved and min(removed + chance, lately.desired) < expected / 2
     # The recent frames may be mostly from before a slip, so one that is plainly wrong is enough.
-    is_wrong = m.share > 1 - POOR and min(now.error, 2 * now.estimate) > now.desired > 0
+    is_added = min(now.error, 2 * now.estimate) > now.desired > POOR * lately.desired
+    is_wrong = is_added and m.share > 1 - POOR
     if m.locked and (has_faded or is_wrong):
         m.locked, m.share, m.gain = False, 0.0, 0.0
         return COLLAPSED
