@@ -101,15 +101,20 @@ def choose(
         yield 10 * CALLS_NS + 10 * PASS_NS * excerpt.size
         # No fit foretells a sweep. But two windows have as many unknowns, so their fits compare.
         is_fair = is_move and not (challenger.weights or held) and split >= 2 * excerpt.problem.taps
-        own, others = (np.nanmean(abs(each.error[:split]) ** 2) for each in (entry, champion))
+        own, others = (_mean_power(each.error[:split]) for each in (entry, champion))
         fits_better = is_fair and 2 * own < others
         wins = over_simpler >= claim.over_simpler and over_running >= claim.over_running
         if wins or (fits_better and over_simpler >= Margin.LOSS):
             winner, champion = challenger, entry
             if over_running >= Margin.WIN:  # so its weights are worth taking too
-                ratio = np.nanmean(abs(error) ** 2) / np.mean(abs(rows.reference) ** 2)
+                ratio = _mean_power(error) / _mean_power(rows.reference)
                 winner = entry.hypothesis._replace(misalignment=float(ratio))
     return winner
+
+
+def _mean_power(signal: np.ndarray) -> float:
+    """Of what is known; NaN if nothing is."""
+    return np.nansum(abs(signal) ** 2) / np.isfinite(signal).sum()
 
 
 def _over_running(excerpt: Excerpt, error: np.ndarray, desired: np.ndarray) -> Margin:
