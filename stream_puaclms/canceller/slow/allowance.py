@@ -10,21 +10,22 @@ from .excerpt import Problem
 TICK = 128  # samples; the slow work runs only at multiples of this
 AUDIO_SHARE = 0.2  # of the sample period, at audio rates
 RADIO_SHARE = 0.03  # at higher ones, unless the filter's own size earns more
-SAVINGS = 2**25  # samples whose earnings can be saved up, where they can
-RESERVE = 8 * SAVINGS  # and those that are set aside for finding a lost response again
-RELEASED = 0.25  # of the reserve, for each urgent look
+SAVINGS, RESERVE = 2**23, 2**28  # samples whose earnings each can hold
+HURRY = 2**18  # samples for which the reserve is open
 
 
 class Allowance:
     """In nanoseconds. With a budget of time, or at audio rates, it cannot be saved up.
 
-    Then no call takes more than its share and one slice. Otherwise it starts full, so that a short
-    recording gets all its work done at once. A lost response is sought from a reserve.
+    Then no call takes more than its share and one slice. Otherwise there are savings, and a far
+    larger reserve that opens at the start and when the response is lost or has moved. So a short
+    recording gets all its work done at once, and so does a change in a long stream.
     """
 
     def __init__(self, problem: Problem, settings: Resolved) -> None:
         self._weights = problem.taps * (1 + problem.iq) * (1 + 3 * problem.nonlinear)
-        self._balance, self._reserve, self._paid_until = math.inf, math.inf, 0
+        self._balance = self._reserve = math.inf
+        self._paid_until, self._open_until = 0, HURRY
         self.pace(1.0)
         self.configure(settings)
 
@@ -45,40 +46,41 @@ class Allowance:
         """Earn so much with each sample, and save none of it."""
         self._income, self._most, self._most_reserve = income_ns, TICK * income_ns, 0.0
 
-    def earn(self, position: int) -> None:
-        earned, self._paid_until = (position - self._paid_until) * self._income, position
-        if not self._most < self._balance <= self._most_reserve:
-            self._balance = min(self._balance + earned, self._most)  # but what was released stays
-        self._reserve = min(self._reserve + earned, self._most_reserve)
-        self._read_at = time.perf_counter()
+    def hurry(self) -> None:
+        self._open_until = self._paid_until + HURRY
 
     @property
-    def has_reserve(self) -> bool:
-        return self._reserve > 0 and self._balance + RELEASED * self._reserve > 0
+    def _draws_on_reserve(self) -> bool:
+        return self._paid_until < self._open_until and self._reserve > 0
 
-    def release(self) -> None:
-        """Top the balance up from the reserve."""
-        share = RELEASED * self._reserve
-        released = min(max(share - self._balance, 0), share)
-        self._balance, self._reserve = self._balance + released, self._reserve - released
+    def earn(self, position: int) -> None:
+        earned, self._paid_until = (position - self._paid_until) * self._income, position
+        self._balance = min(self._balance + earned, self._most)
+        self._reserve = min(self._reserve + earned, self._most_reserve)
+        self._read_at = time.perf_counter()
 
     def spend(self, declared_ns: float) -> None:
         if self._is_timed:
             last, self._read_at = self._read_at, time.perf_counter()
             declared_ns = (self._read_at - last) * 1e9
-        self._balance -= declared_ns
+        if self._balance <= 0 and self._draws_on_reserve:
+            self._reserve -= declared_ns
+        else:
+            self._balance -= declared_ns
 
     @property
     def available_at(self) -> int:
         """The position from which there is something to spend."""
-        if self._balance > 0:
+        if self._balance > 0 or self._draws_on_reserve:
             return self._paid_until
         return self._paid_until + int(min(-self._balance, 1e18) / self._income) + 1
 
     def save(self) -> Snapshot:
-        return {"balance": self._balance, "reserve": self._reserve, "paid_until": self._paid_until}
+        amounts = {"balance": self._balance, "reserve": self._reserve}
+        return amounts | {"paid_until": self._paid_until, "open_until": self._open_until}
 
     def load(self, saved: Snapshot, position: int) -> None:
-        balance, reserve = (float(saved.get(name, math.inf)) for name in ("balance", "reserve"))
-        self._balance, self._reserve = balance if balance > -1e10 else 0.0, max(0.0, reserve)
+        amounts = (float(saved.get(name, math.inf)) for name in ("balance", "reserve"))
+        self._balance, self._reserve = (each if each > -1e10 else 0.0 for each in amounts)
         self._paid_until = min(max(int(saved.get("paid_until", position)), 0), position)
+        self._open_until = int(saved.get("open_until", position + HURRY))

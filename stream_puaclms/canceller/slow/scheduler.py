@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._settings import Resolved
 from ...core.recursion import Snapshot
-from ..common.records import COLLAPSED, CRAMPED, LOCKED, NEVER, Report, as_plain, from_plain
+from ..common.records import COLLAPSED, CRAMPED, LOCKED, MOVED, NEVER, Report, as_plain, from_plain
 from .adoption import Adoption, Beliefs
 from .allowance import Allowance
 from .blas import one_thread
@@ -65,8 +65,7 @@ class Scheduler:
 
     def _starts_at(self, task: Task) -> int:
         size = self._view.frame.size  # only a whole frame brings new samples
-        is_paid = task.is_urgent and self.allowance.has_reserve
-        return max(-(-task.due // size) * size, 0 if is_paid else self.allowance.available_at)
+        return max(-(-task.due // size) * size, self.allowance.available_at)
 
     def review(self, reasons: int, may_wait: bool) -> None:
         """`may_wait` says that the output can be held back, as a negative delay requires."""
@@ -88,9 +87,12 @@ class Scheduler:
             adoption.believe(fitted_at=self._view.position)
         if reasons & CRAMPED and self._view.streams.is_stuck:
             adoption.report_limit()
-        for task in self._tasks if reasons else ():
-            if task.heed(reasons) and self._job and (self._job.task is task or task.is_urgent):
-                self._job = None
+        restarted = [task for task in self._tasks if reasons and task.heed(reasons)]
+        is_urgent = any(task.is_urgent for task in restarted)
+        if is_urgent or reasons & MOVED:
+            self.allowance.hurry()
+        if is_urgent or (self._job and self._job.task in restarted):
+            self._job = None
 
     def drop(self) -> None:
         """The running job's excerpt is out of date."""
@@ -102,8 +104,6 @@ class Scheduler:
             size = self._view.frame.size
             task = min(ready, key=lambda each: (not each.is_urgent, -(-each.due // size)))
             if self._view.streams.frame_start and (excerpt := task.prepare()):
-                if task.is_urgent:
-                    self.allowance.release()
                 excerpt = excerpt._replace(may_wait=may_wait)
                 self._job = Job(task, excerpt, task.estimate(excerpt))
                 copied = excerpt.past.raw_reference.samples.size + excerpt.size

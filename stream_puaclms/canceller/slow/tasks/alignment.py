@@ -53,7 +53,7 @@ class Search(Task):
 
     @property
     def is_urgent(self) -> bool:
-        return self.since > 0 and self.age <= 64 * self.first
+        return self.age <= 32 * self.first
 
     @property
     def _patience(self) -> int:
@@ -61,7 +61,8 @@ class Search(Task):
         return 4 * int(max(min(self.settings.sample_rate or np.inf, self.problem.max_delay), 8192))
 
     def heed(self, reasons: int) -> bool:
-        is_lost = reasons & COLLAPSED or (reasons & (LOUD | ONSET) and not self.view.locked)
+        works = self.view.locked and self.adoption.beliefs.found
+        is_lost = reasons & COLLAPSED or (reasons & (LOUD | ONSET) and not works)
         # A much stronger desired signal is mostly a wanted one, and only now and then a new echo.
         is_masked = reasons & MASKED and (not self.since or self.age > RARELY * self._patience)
         if (is_lost or is_masked) and self.age > 8 * self.first:
@@ -331,7 +332,7 @@ class Offsets(Task):
     def wait(self) -> int:
         streams, memory = self.view.streams, self.memory
         longest = 2**19 if streams.carrier_offset or streams.clock_offset else self.longest
-        wait = min(max(self.age * (2 if memory.is_still else 0.25), self.first), longest)
+        wait = min(max(self.age * (3 if memory.is_still else 0.25), self.first), longest)
         return int(min(wait, max(memory.ripe_at - self.view.position, self._span // 2)))
 
     def prepare(self) -> Excerpt | None:

@@ -67,7 +67,7 @@ class Task(ABC):
 
     @property
     def is_urgent(self) -> bool:
-        """Whether it goes before the others, and may draw on the allowance's reserve."""
+        """Whether it goes before the others, and its news opens the allowance's reserve."""
         return False
 
     def heed(self, reasons: int) -> bool:
@@ -82,7 +82,7 @@ class Task(ABC):
 
     def wait(self) -> int:
         """Samples until the next look."""
-        return min(max(self.age, self.first), self.longest)
+        return min(max(3 * self.age, self.first), self.longest)
 
     def excerpt(self, start: int, first: int, last: int) -> Excerpt:
         """The desired samples from `start` on, and the reference at lags from first to last."""

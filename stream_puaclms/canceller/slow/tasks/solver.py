@@ -90,7 +90,8 @@ class Solver(Task):
         elif memory.is_resting:
             return min(max(4 * self.age, 4 * stretch), self.longest)
         if self.problem.is_short:
-            return min(max(memory.learnt // 2, self.first), 3 * stretch // 4)
+            growth = memory.learnt // 2 if memory.learnt < 2 * STRETCH else memory.learnt
+            return min(max(growth, self.first), 2 * stretch - STRETCH)
         return min(max(memory.learnt // 4, self.first), stretch // 2)
 
     def prepare(self) -> Excerpt | None:
@@ -103,7 +104,7 @@ class Solver(Task):
         if is_brief and not self.settings.memory:
             span = max(STRETCH, self.first) if self.problem.is_short else 3 * self.first
         elif self.problem.is_short and not memory.swept:
-            span = 4 * STRETCH
+            span = 8 * STRETCH
         else:
             span = view.streams.past.raw_desired.samples.size
         start = max(memory.seen, stop - span, view.learn_from, self.adoption.beliefs.slipped_at)
@@ -164,7 +165,9 @@ class Solver(Task):
         if self.problem.is_short:
             echo = max(desired_power / fit.noise - 1, 0) if changes < 1 else np.inf
             enough = self._unknowns / min(ENOUGH, max(DEEP * echo, 1e-5))
-            rests = (memory.is_resting or memory.learnt >= enough) and not memory.swept
+            is_confirmed = memory.learnt >= STRETCH and fit.misadjustment * enough < self._unknowns
+            has_learnt = memory.is_resting or is_confirmed or memory.learnt >= enough
+            rests = has_learnt and not memory.swept
         else:  # its looks cost too much to go on for a tie
             rests = idle >= 3 and memory.learnt >= (8 + 24 * is_pause) * self.first
         claim = claims.STEADY_FIT
