@@ -18,7 +18,7 @@ from stream_puaclms.telemetry.events import Events
 from stream_puaclms.telemetry.schema import pack, unpack
 
 CHUNK, RATE = 1000, 1e6
-U, D = radio(60 * CHUNK)
+U, D = radio(150 * CHUNK)
 
 
 class Backlog:
@@ -89,7 +89,7 @@ def new(**settings):
 
 
 def test_chunks_pass_during_a_round_of_telemetry_which_describes_one_moment(run):
-    _, collector = run(new())
+    _, collector = run(new(), chunks=150)  # a round has about ten steps, each after a chunk
     np.testing.assert_array_equal(np.concatenate(collector.samples), cancel(new(), U, D))
     rounds = [each[1:] for each in collector.published if each[0] == "weights"]
     assert len(rounds) > 10
