@@ -47,6 +47,13 @@ def test_the_rules_forbid(statement, error, tmp_path):
     assert python("-E", "-c", script, cwd=tmp_path).returncode == 0  # without PYTHONPATH
 
 
+def test_the_rules_do_not_reach_the_other_tests(tmp_path):
+    """They would if pytest imported them in its search for doctests."""
+    with open(path := tmp_path / "open", "w"):
+        path.unlink()
+    assert hasattr(os, "pread")
+
+
 def test_every_format_is_written():
     rerun("tests/io/test_outputs.py", "tests/io/test_replacing.py")
 
