@@ -4,6 +4,7 @@ PYTHON ?= $(firstword $(call pythons,$(USABLE); $(SEES_GNURADIO)) $(call pythons
 GNURADIO ?= yes
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
 CANDIDATES := python3 /usr/bin/python3 python3.14 python3.13 python3.12 python3.11
 USABLE := import ensurepip, sys; assert sys.version_info >= (3, 11)
@@ -11,13 +12,17 @@ SEES_GNURADIO := assert "$(GNURADIO)" != "no"; from gnuradio import gr
 runs = $(shell $(1) -c '$(2)' >/dev/null 2>&1 && echo $(1))
 pythons = $(foreach python,$(CANDIDATES),$(call runs,$(python),$(1)))
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-exhaustive lint benchmark
 
 demo: $(VENV)/.watch
 	$(BIN)/puaclms demo
 
 test: lint
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(PYTEST) -m "not exhaustive"
+
+# The tests that `make test` leaves out. MARKED=gnuradio keeps only those with that marker too.
+test-exhaustive: $(VENV)/.test
+	$(PYTEST) -m "exhaustive$(if $(MARKED), and $(MARKED))"
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -78,6 +78,7 @@ def test_noise_is_the_limit_though_the_reference_ends_early():
     assert advice.lines["limited by"].startswith("noise")
 
 
+@pytest.mark.exhaustive
 def test_an_amplifier_gets_the_distortion_model_and_run_hints_at_it():
     u = noise(20_000)
     save(u=u, d=through(u - 0.03 * u * abs(u) ** 2) + noise(u.size, 1, 0.003))
@@ -120,6 +121,7 @@ def test_a_fixed_step_is_shown_to_suffer_under_a_wanted_signal():
     assert usual > fixed + 10
 
 
+@pytest.mark.exhaustive
 def test_only_the_start_of_an_endless_pair_is_read():
     u, d = radio(4096)
     save(u=u, d=d)
@@ -128,6 +130,7 @@ def test_only_the_start_of_an_endless_pair_is_read():
     advice.result("--samples", "10k")
 
 
+@pytest.mark.exhaustive
 def test_a_reference_alone_and_the_warnings():
     save(u=np.tile([1, 2], 5000) * noise(10_000).real)
     advice = Advice("--reference u.cf32 --target-db 90")
@@ -137,6 +140,7 @@ def test_a_reference_alone_and_the_warnings():
     assert "out of reach" in advice.warnings
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("u", "d", "options", "cause"),
     [

@@ -65,6 +65,7 @@ def test_mono_audio_gives_mono_audio():
     assert "sample rates differ" in refusal("run --reference u.wav --desired d.wav")
 
 
+@pytest.mark.exhaustive
 def test_a_wav_comes_on_standard_input():
     soundfile.write("pair.wav", np.column_stack([U.real, np.roll(U.real, 3)]) / 8, 16_000)
     result = summary("--input - --error e.flac", input=Path("pair.wav").read_bytes())
@@ -72,6 +73,7 @@ def test_a_wav_comes_on_standard_input():
     assert soundfile.info("e.flac").frames == 30_000
 
 
+@pytest.mark.exhaustive
 def test_integers_read_as_floats_get_a_warning_and_no_score():
     for name, signal in ("u", U), ("d", D):
         (signal.astype("c8").view("f4") * 900).astype("<i2").tofile(f"{name}.cf32")
@@ -82,11 +84,13 @@ def test_integers_read_as_floats_get_a_warning_and_no_score():
     assert summary(FILES)["cancellation_db"] is None
 
 
+@pytest.mark.exhaustive
 def test_samples_that_are_mostly_nan_get_no_score():
     save(d=np.where(np.arange(D.size) < 1000, D, np.nan))
     assert summary(FILES)["cancellation_db"] is None
 
 
+@pytest.mark.exhaustive
 def test_a_gap_in_a_sigmf_recording_is_counted_and_costs_no_cancellation():
     save(d=(desired := np.roll(D, 60)))
     captures = [{"sample_start": 0}, {"sample_start": 20_000, "global_index": 20_700}]
@@ -96,6 +100,7 @@ def test_a_gap_in_a_sigmf_recording_is_counted_and_costs_no_cancellation():
     assert result["cancellation_db"] > summary(FILES)["cancellation_db"] - 1
 
 
+@pytest.mark.exhaustive
 def test_short_unrelated_inputs_are_named():
     save(d=noise(30_000, 9))
     assert "unrelated" in puaclms(f"run {FILES}").stderr
@@ -115,6 +120,7 @@ def limit_file_size(size=100_003):
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("line", "status", "cause", "options"),
     [
@@ -132,12 +138,14 @@ def test_a_run_that_fails_keeps_every_old_output(line, status, cause, options):
     assert files() == before
 
 
+@pytest.mark.exhaustive
 def test_a_run_without_input_leaves_no_new_file():
     before = files()
     refusal("run --input - --error e.wav --estimate y.sigmf-meta --channel c.npz", input=b"")
     assert files() == before
 
 
+@pytest.mark.exhaustive
 def test_a_stop_before_any_input_keeps_every_old_output():
     outputs, before = old_outputs(), files()
     with running(f"run --input -,format=cf32 {outputs}", stdin=subprocess.PIPE) as run:
@@ -148,6 +156,7 @@ def test_a_stop_before_any_input_keeps_every_old_output():
     assert files() == before
 
 
+@pytest.mark.exhaustive
 def test_a_run_that_succeeds_replaces_every_old_output():
     outputs, before = old_outputs(), files()
     summary(f"{FILES} {outputs}")
@@ -158,6 +167,7 @@ def test_a_run_that_succeeds_replaces_every_old_output():
     assert Path("c.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "line",
     [
@@ -186,6 +196,7 @@ KILLED = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", KILLED)
 def test_other_tools_read_a_live_recording_after_a_kill(name):
     Path(name).write_text("old")
@@ -200,6 +211,7 @@ def test_other_tools_read_a_live_recording_after_a_kill(name):
     np.testing.assert_allclose(found, D[: found.size] / 8, atol=1e-6)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -239,6 +251,7 @@ def test_divergence_is_a_failure_by_name():
     assert "diverged" in refusal(f"run {FILES} --plain --mu 1", status=1)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["e.wav", "e.cf32", "e.npy", "e.sigmf-meta"])
 def test_a_full_disk_leaves_a_readable_file(name):
     assert "cannot write" in refusal(
@@ -249,6 +262,7 @@ def test_a_full_disk_leaves_a_readable_file(name):
     assert "warning" not in result.stderr
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["e.flac", "e.csv", "e.mat", "e.sigmf.gz"])
 def test_a_full_disk_leaves_the_start_of_a_packed_or_converted_output(name):
     save(d=D / 8)
@@ -260,6 +274,7 @@ def test_a_full_disk_leaves_the_start_of_a_packed_or_converted_output(name):
     np.testing.assert_allclose(found, D[: found.size] / 8, atol=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_a_terminal_shows_progress():
     ours, theirs = pty.openpty()
     with subprocess.Popen(
@@ -284,6 +299,7 @@ def test_help_imports_nothing_heavy(command):
     assert not imported & {"numba", "numpy", "matplotlib", "bokeh", "scipy", "sounddevice"}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("package", "line", "extra"),
     [

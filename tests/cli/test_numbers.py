@@ -52,6 +52,7 @@ def test_a_source_takes_them():
         parse("x.cf32,skew=1.5").integer("skew", 0, -1000, 1000)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("folder")
 def test_a_run_takes_them():
     u, d = radio(12_000)
@@ -64,6 +65,7 @@ def test_a_run_takes_them():
     assert [result[key] for key in keys] == pytest.approx([10_000, 2.4e6, 1200, 100, 16])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("option", "words"),
     [

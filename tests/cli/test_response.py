@@ -32,6 +32,7 @@ def test_sample_n_of_the_file_is_the_response_at_lag_n(lag):
     assert "known" not in said
 
 
+@pytest.mark.exhaustive
 def test_a_response_at_negative_lags_is_kept_whole():
     record(noise(20_000, level=0.1).real, -200)
     said = puaclms(f"run {SOUNDS} --channel room.wav").stderr
@@ -39,6 +40,7 @@ def test_a_response_at_negative_lags_is_kept_whole():
     np.testing.assert_allclose(soundfile.read("room.wav")[0][-200 - first :][:5], H.real, atol=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_i_and_q_are_two_channels_and_the_lost_image_is_named():
     save(u=(u := noise(20_000)), d=through(u, delay=40))
     assert "not the image" in puaclms(f"run {RADIO} --sample-rate 2M --channel c.wav").stderr
@@ -47,6 +49,7 @@ def test_i_and_q_are_two_channels_and_the_lost_image_is_named():
     np.testing.assert_allclose(response[40:45] @ [1, 1j], H, atol=1e-3)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("rate", "words"), [("", "--sample-rate"), ("--sample-rate 5G", ".npz")])
 def test_without_a_rate_that_fits_the_run_does_not_start(rate, words):
     save(u=noise(100), d=noise(100))
@@ -54,6 +57,7 @@ def test_without_a_rate_that_fits_the_run_does_not_start(rate, words):
     assert not Path("e.cf32").exists()
 
 
+@pytest.mark.exhaustive
 def test_a_response_that_is_not_known_is_not_written():
     record(0.1 * np.sin(0.3 * np.arange(20_000)), 10)
     Path("room.wav").write_text("old")
@@ -64,6 +68,7 @@ def test_a_response_that_is_not_known_is_not_written():
     assert Path("c.npz").exists()
 
 
+@pytest.mark.exhaustive
 def test_unrelated_inputs_get_no_figures_of_the_channel():
     save(u=noise(20_000), d=noise(20_000, 1))
     result = summary(RADIO)
@@ -71,6 +76,7 @@ def test_unrelated_inputs_get_no_figures_of_the_channel():
     assert result["gain_imbalance_db"] is result["phase_imbalance_degrees"] is None
 
 
+@pytest.mark.exhaustive
 def test_the_summary_and_the_archive_have_the_known_band():
     save(u=(u := band_limited(20_000)), d=through(u, [1], [0], 40) + noise(u.size, 1, 0.003))
     said = puaclms(f"run {RADIO} --sample-rate 1M --channel c.npz").stderr

@@ -34,6 +34,7 @@ def test_a_stop_and_a_resume_give_the_error_of_one_run(delay, options):
     assert same[cut:].all()
 
 
+@pytest.mark.exhaustive
 def test_the_file_opens_after_a_kill_at_any_moment():
     for wait in np.linspace(0, 0.1, 6):
         before = Path("state").exists() and Path("state").stat().st_mtime_ns
@@ -73,6 +74,7 @@ def altered(data, change):
     return out.getvalue()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("damage", "options", "cause"),
     [
@@ -104,6 +106,7 @@ def test_a_damaged_or_mismatched_file_is_refused_and_kept(damage, options, cause
     assert Path("state").read_bytes() == data
 
 
+@pytest.mark.exhaustive
 def test_a_second_run_on_the_same_file_is_refused_until_the_first_has_died():
     line = "--reference noise --desired noise --state state"
     with running(f"run {line} --state-interval 0.01") as first:
@@ -143,6 +146,7 @@ def test_the_meanings_alone_resume_converged():
     assert db(d, canceller.process(u, d)[1]) > 40
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("version", [1, 2])
 def test_any_altered_or_cut_file_is_refused_or_runs(version):

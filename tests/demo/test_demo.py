@@ -32,6 +32,7 @@ def test_the_demo_finds_both_radios_and_reaches_the_noise():
     assert 20 < linear < 28  # the transmitter's image alone is 28.1 dB down
 
 
+@pytest.mark.exhaustive
 def test_saving_again_restores_what_is_missing_and_touches_nothing_else():
     listing = puaclms("demo --save new/folder").stdout.decode().splitlines()
     saved = contents("new/folder")
@@ -41,6 +42,7 @@ def test_saving_again_restores_what_is_missing_and_touches_nothing_else():
     assert contents("new/folder") == saved | {"rx.cf32.partial": saved["rx.cf32"]}
 
 
+@pytest.mark.exhaustive
 def test_a_users_file_is_never_replaced():
     Path("microphone.wav").write_bytes(b"mine")
     assert "microphone.wav: a different file" in refusal("demo --save .")
@@ -48,6 +50,7 @@ def test_a_users_file_is_never_replaced():
     assert contents(".") == {"microphone.wav": b"mine"}
 
 
+@pytest.mark.exhaustive
 def test_a_failed_save_leaves_no_part_of_a_file():
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))

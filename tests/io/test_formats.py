@@ -139,6 +139,7 @@ def test_the_last_segment_of_a_killed_file_meta_sink_is_read():
     Reading("x.dat").check(RAMP)
 
 
+@pytest.mark.exhaustive
 def test_a_matlab_variable_is_picked_by_name_or_by_its_part():
     variables = {"desired": -X[:, None], "reference": LANES, "fs": 2e6, "note": "text"}
     scipy.io.savemat("x.mat", variables)
@@ -151,6 +152,7 @@ def test_a_matlab_variable_is_picked_by_name_or_by_its_part():
         Reading("x.mat,name=note")
 
 
+@pytest.mark.exhaustive
 def test_matlab_integers_are_scaled_but_doubles_that_are_stored_as_integers_are_not():
     scipy.io.savemat("x.mat", {"x": np.array([100, -200, 300, 4, 5], "i2")})
     Reading("x.mat").check(np.array([100, -200, 300, 4, 5]) / 32768)
@@ -160,6 +162,7 @@ def test_matlab_integers_are_scaled_but_doubles_that_are_stored_as_integers_are_
     Reading("x.mat").check([100, -200, 300, 4, 5])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("place", "value", "cause"),
     [(160, matlab.MAX_VALUES + 1, "the limit"), (176, 0xFFF, "damaged")],

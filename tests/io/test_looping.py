@@ -80,6 +80,7 @@ def test_what_cannot_repeat_is_refused(text, words):
         opened(text, stack)
 
 
+@pytest.mark.exhaustive
 def test_a_run_that_nothing_ends_needs_a_number_of_samples(folder):
     save(u=PACKET)
     both = "--reference u.cf32,loop --desired u.cf32,loop --error e.cf32"
@@ -88,6 +89,7 @@ def test_a_run_that_nothing_ends_needs_a_number_of_samples(folder):
     assert summary(f"{both} --samples 5000")["samples"] == load("e").size == 5000
 
 
+@pytest.mark.exhaustive
 def test_one_receiver_is_enough_on_a_pipe_or_a_socket(folder, sockets):
     save(u=PACKET)
     d = through(np.resize(PACKET, 40_000), delay=9) + noise(40_000, 1, 1e-4)

@@ -29,6 +29,7 @@ def started(name, stack, live):
     return sink
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", GROWING + CONVERTED)
 @pytest.mark.parametrize("live", [False, True], ids=["recorded", "live"])
 @pytest.mark.parametrize("had_old", [False, True], ids=["new", "over an old file"])

@@ -99,6 +99,7 @@ def test_the_gaps_and_retunes_of_a_recording_reach_its_outputs(folder, delay):
     np.testing.assert_array_equal(sigmf.fromfile("e.sigmf-meta").read_samples(), X)
 
 
+@pytest.mark.exhaustive
 def test_the_frequency_is_that_of_the_last_sample_and_may_be_the_references(folder):
     record(EVENTS)
     save(d=X)
@@ -115,6 +116,7 @@ def test_a_loop_retunes_in_every_turn():
     assert found == [(30, 1e8), (20, 2e8)] * 3
 
 
+@pytest.mark.exhaustive
 def test_a_format_with_one_frequency_keeps_the_first_and_says_so(folder):
     record(EVENTS)
     line = "run --reference x.sigmf-meta --desired x.sigmf-meta --error e.wav --estimate y.mat"
@@ -122,6 +124,7 @@ def test_a_format_with_one_frequency_keeps_the_first_and_says_so(folder):
     assert Reading("e.wav").info.frequency == scipy.io.loadmat("y.mat")["frequency"] == 1e8
 
 
+@pytest.mark.exhaustive
 def test_tags_retune_in_the_middle_of_a_message(folder, sockets):
     def tuned(offset, frequency):
         return Tag(offset, b"\2\0\7rx_freq\4" + struct.pack(">d", frequency) + b"\1")
@@ -174,6 +177,7 @@ def test_the_metadata_is_whole_after_every_write():
             assert Reading("y.sigmf-meta").rate == info.sample_rate
 
 
+@pytest.mark.exhaustive
 def test_a_disk_too_full_for_a_capture_leaves_a_readable_recording(folder):
     record([(n, 2 * n, 1e8) for n in range(99)], X[:99])
     said = refusal(

@@ -217,6 +217,7 @@ def test_what_would_be_misread_is_refused(text, cause):
         Reading("x.txt")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("name", "options"),
     [

@@ -81,12 +81,14 @@ def test_four_channels_cancel_a_known_channel(playing):
     assert result["bulk_delay"] == 31
 
 
+@pytest.mark.exhaustive
 def test_a_new_path_and_a_slip_lose_no_sample(card):
     result = live.card_run(6, taps=1024)
     assert (result.lost, result.overflows) == (0, 0)
     assert result.depth_db > 40
 
 
+@pytest.mark.exhaustive
 def test_two_channels_are_the_first_two_and_not_a_mix(playing):
     summary(
         "--reference noise:iq --desired audio:def,channels=1-2 --sample-rate 48000 --bypass "
@@ -95,6 +97,7 @@ def test_two_channels_are_the_first_two_and_not_a_mix(playing):
     assert holds(playing[:, 0], load("e")[-2000:])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("reference", ["noise", "noise:iq", "u.wav", "short.wav,loop"])
 def test_duplex_finds_the_loops_delay(card, reference):
     soundfile.write("u.wav", noise(48_000 * 5, level=0.1).real, 48_000)
@@ -120,6 +123,7 @@ def cancelled_blocks():
     )
 
 
+@pytest.mark.exhaustive
 def test_duplex_cancels_again_after_a_stall_and_counts_it(card):
     line = "run --reference noise:mono --desired audio:default,duplex --sample-rate 48000 --json"
     with running(f"{line} --error e.wav --estimate y.wav") as run:
@@ -135,6 +139,7 @@ def test_duplex_cancels_again_after_a_stall_and_counts_it(card):
         assert run.log.count("slipped") <= run.log.count("overflow at"), run.log
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("line", "channels"),
     [
@@ -159,6 +164,7 @@ def test_only_the_chosen_outputs_play(card, monkeypatch, line, channels):
     assert np.flatnonzero(heard().any(axis=0)).tolist() == channels
 
 
+@pytest.mark.exhaustive
 def test_a_stop_counts_what_was_not_played(card):
     line = "run --reference noise:mono --desired noise:mono --bypass --sample-rate 48000 --json"
     with recording("heard.f32"):
@@ -181,6 +187,7 @@ def test_the_sink_plays_every_sample(card):
         until(lambda: holds(without_silence(load("heard")[1::2]), samples), seconds=5)
 
 
+@pytest.mark.exhaustive
 def test_a_stall_is_counted(playing):
     with running(f"{LISTEN} --json") as run:
         run.wait_for("found the response")
@@ -192,6 +199,7 @@ def test_a_stall_is_counted(playing):
         assert 48_000 < run.stop()["dropped"] < 8.5 * 48_000
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("number", "cause"), [(signal.SIGKILL, "vanished"), (signal.SIGSTOP, "frozen")]
 )
@@ -204,6 +212,7 @@ def test_a_device_that_vanishes_or_freezes_is_named(playing, card, number, cause
     assert load("e").size
 
 
+@pytest.mark.exhaustive
 def test_a_duplex_stream_that_ends_is_opened_again_while_its_device_is_there(card):
     def players():
         listed = subprocess.check_output(["pactl", "list", "short", "sink-inputs"], text=True)
@@ -228,11 +237,13 @@ def test_a_duplex_stream_that_ends_is_opened_again_while_its_device_is_there(car
         assert "vanished" in run.log
 
 
+@pytest.mark.exhaustive
 def test_a_device_that_is_frozen_from_the_start_is_named(card):
     os.kill(card, signal.SIGSTOP)
     assert "frozen" in refusal(LISTEN, status=1)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("line", "cause"),
     [

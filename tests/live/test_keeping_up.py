@@ -5,6 +5,7 @@ import pytest
 from tools import live
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("compiled")
 @pytest.mark.parametrize("related", [True, False], ids=["path and slip", "unrelated"])
 def test_pub_to_sub_under_a_budget_drops_nothing(related):

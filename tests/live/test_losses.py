@@ -50,6 +50,7 @@ def handed_over(sender, frames, most):
     return most
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("length", [50_000, 4_000_000])
 def test_a_stop_with_a_stalled_reader_counts_what_may_be_lost(address, length, sockets):
     save(d=noise(length))
@@ -73,6 +74,7 @@ def test_a_stop_with_a_stalled_pipe_counts_what_may_be_lost():
     assert 0 < lost <= result["unsent"] <= lost + 1024
 
 
+@pytest.mark.exhaustive
 def test_a_reader_that_takes_everything_leaves_no_doubt(address, sockets):
     """Even if it is slow: an ipc reader with a full queue loses the end if we hang up."""
     save(d=(samples := noise(12_000)))
@@ -85,6 +87,7 @@ def test_a_reader_that_takes_everything_leaves_no_doubt(address, sockets):
     assert (result["unsent"], result["unconfirmed"]) == (0, 0)
 
 
+@pytest.mark.exhaustive
 def test_a_push_reader_that_restarts_is_reported(address, sockets):
     save(d=noise(4_000_000))
     first = sockets(zmq.PULL, connect=address, rcvhwm=1)
@@ -100,6 +103,7 @@ def test_a_push_reader_that_restarts_is_reported(address, sockets):
     assert 0 < 4_000_000 - arrived <= result["unconfirmed"] < 2_000_000
 
 
+@pytest.mark.exhaustive
 def test_a_reader_that_leaves_at_the_end_is_reported(address, sockets):
     save(d=noise(12_000))
     reader = sockets(zmq.PULL, connect=address, rcvhwm=1)
@@ -130,6 +134,7 @@ def test_the_request_of_a_reader_that_has_left_gets_no_samples(address, sockets)
     assert sink.unconfirmed == 100
 
 
+@pytest.mark.exhaustive
 def test_a_rep_reader_that_leaves_puts_only_its_last_reply_in_doubt(sockets):
     (a,) = free_addresses(1)
     save(d=(samples := noise(2000)))
@@ -148,6 +153,7 @@ def test_a_rep_reader_that_leaves_puts_only_its_last_reply_in_doubt(sockets):
     np.testing.assert_array_equal(np.frombuffer(data, "c8"), samples[150:])
 
 
+@pytest.mark.exhaustive
 def test_nothing_published_is_claimed_to_have_arrived():
     save(d=noise(5000))
     assert summary(f"{BYPASS[4:]} --error pub:{free_addresses(1)[0]}")["unconfirmed"] == 5000
@@ -170,6 +176,7 @@ def test_an_ipc_sender_may_close_while_our_queue_is_full(way):
     assert data == samples.tobytes()
 
 
+@pytest.mark.exhaustive
 def test_an_ipc_sender_may_come_late_and_restart():
     pairs = noise(200).reshape(-1, 2)
     with running("run --input pull:ipc://socket --bypass --samples 100 --error e.cf32") as run:
@@ -198,6 +205,7 @@ def test_ipc_works_under_a_long_temporary_folder(way, folder, sockets):
     assert not list(long.iterdir())
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("path", "cause"),
     [("d.cf32", "a file of that name"), ("no/folder", "No such file"), ("x" * 200, "too long")],
@@ -208,6 +216,7 @@ def test_an_unusable_ipc_path_is_named(path, cause):
     assert load("d").size == 10
 
 
+@pytest.mark.exhaustive
 def test_a_host_that_dies_silently_is_noticed_but_a_stalled_peer_is_kept(sockets):
     """All at once, since each takes ten seconds."""
     kinds = {"pull": zmq.PUSH, "sub": zmq.PUB, "req": zmq.REP}

@@ -36,6 +36,7 @@ def _without_unix(folder, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(folder), *sys.path]))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "line",
     [

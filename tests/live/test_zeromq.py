@@ -68,6 +68,7 @@ def test_the_error_equals_the_file_runs_and_telemetry_needs_only_msgpack(sockets
     assert latest[b"event"]["kind"] == "delay"
 
 
+@pytest.mark.exhaustive
 def test_a_backlog_still_gives_one_message_out_for_each_message_in(sockets):
     a, b = free_addresses(2)
     sender, reader, sizes = (
@@ -100,6 +101,7 @@ def test_malformed_messages_are_counted_reported_and_skipped(sockets):
     np.testing.assert_array_equal(load("e"), cancel(Canceller(), U, D))
 
 
+@pytest.mark.exhaustive
 def test_a_peer_that_was_cut_off_is_connected_again(sockets):
     (a,) = free_addresses(1)
     sender = sockets(zmq.PUSH, bind=a)
@@ -110,6 +112,7 @@ def test_a_peer_that_was_cut_off_is_connected_again(sockets):
         assert run.finish()["malformed"] == 1
 
 
+@pytest.mark.exhaustive
 def test_an_unannounced_tag_header_names_the_option(sockets):
     (a,) = free_addresses(1)
     sender = sockets(zmq.PUSH, bind=a)
@@ -120,6 +123,7 @@ def test_an_unannounced_tag_header_names_the_option(sockets):
         assert "add the ,tags option" in run.log
 
 
+@pytest.mark.exhaustive
 def test_a_pdu_is_not_taken_for_samples(sockets):
     (a,) = free_addresses(1)
     sender = sockets(zmq.PUSH, bind=a)
@@ -131,6 +135,7 @@ def test_a_pdu_is_not_taken_for_samples(sockets):
         assert "PDUs" in run.log
 
 
+@pytest.mark.exhaustive
 def test_a_key_is_matched_whole(sockets):
     (a,) = free_addresses(1)
     sender = sockets(zmq.XPUB, bind=a)
@@ -187,6 +192,7 @@ def test_tagged_streams_align_across_a_late_join_and_gaps(sockets):
     ) == (1e5, 1e9)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", ["pull", "req"])
 def test_a_restarted_peer_is_picked_up_again(kind, sockets):
     a, b, c = free_addresses(3)
@@ -220,6 +226,7 @@ def bound(sockets, kind, address):
         return None
 
 
+@pytest.mark.exhaustive
 def test_a_stalled_stream_is_named_and_the_other_is_held_back(sockets):
     a, b, c = free_addresses(3)
     reference = sockets(zmq.PUSH, bind=a, sndhwm=10)
@@ -236,6 +243,7 @@ def test_a_stalled_stream_is_named_and_the_other_is_held_back(sockets):
         run.wait_for("waiting for desired")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("sink", ["push:{}", "rep:{}", "-"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_stop_flushes_the_outputs_even_with_a_dead_peer(sink, number):
@@ -254,6 +262,7 @@ def test_a_stop_flushes_the_outputs_even_with_a_dead_peer(sink, number):
     assert load("y").size >= stats["sample"]
 
 
+@pytest.mark.exhaustive
 def test_a_stop_while_waiting_for_standard_input():
     with running("run --input - --json", stdin=subprocess.PIPE) as run:
         run.wait_for("waiting for input")
@@ -261,6 +270,7 @@ def test_a_stop_while_waiting_for_standard_input():
         assert run.process.wait(5) == 0
 
 
+@pytest.mark.exhaustive
 def test_a_late_reader_of_a_recording_misses_nothing(sockets):
     (a,) = free_addresses(1)
     save(u=U, d=D)
@@ -272,6 +282,7 @@ def test_a_late_reader_of_a_recording_misses_nothing(sockets):
         run.finish()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("address", ["tcp", "ipc://socket"])
 def test_an_address_in_use_is_named(address, sockets):
     address = free_addresses(1)[0] if address == "tcp" else address
@@ -281,6 +292,7 @@ def test_an_address_in_use_is_named(address, sockets):
     )
 
 
+@pytest.mark.exhaustive
 def test_sources_can_bind_and_sinks_connect(sockets):
     a, b = free_addresses(2)
     reader = sockets(zmq.PULL, bind=b)

@@ -31,6 +31,7 @@ def control(rig, line, **options):
     return json.loads(puaclms(f"control {rig.control} {line}", **options).stdout)
 
 
+@pytest.mark.exhaustive
 def test_commands_act_on_the_running_filter(rig):
     assert control(rig, "status")["sample"] == 10_000
     assert control(rig, "step 0.25")["mu"] == 0.25
@@ -100,6 +101,7 @@ def test_no_reply_is_a_failure_by_name(folder):
     assert "no reply" in refusal("control ipc://nobody --timeout 0.1", status=1)
 
 
+@pytest.mark.exhaustive
 def test_curve_admits_only_the_allowed_clients(folder):
     for name in "server", "friend", "stranger":
         puaclms(f"control --new-key {name}")

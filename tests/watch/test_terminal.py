@@ -34,6 +34,7 @@ def test_each_chart_has_its_scales_and_fits(width, height, taps):
         assert np.mean([" ▁▂▃▄▅▆▇█".index(row[-1]) for row in chart[:-1]]) == 8 * share
 
 
+@pytest.mark.exhaustive
 def test_q_quits_and_leaves_the_terminal_as_it_was(folder):
     ours, theirs = os.openpty()
     before, shown = termios.tcgetattr(theirs), bytearray()

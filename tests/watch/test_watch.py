@@ -38,6 +38,7 @@ def url_of(page):
     return re.search(r"http://\S+", page.log)[0]
 
 
+@pytest.mark.exhaustive
 def test_the_page_follows_steers_and_outlives_a_filter(browser):
     radio, rig = Radio(), Rig()
 
@@ -92,6 +93,7 @@ def test_the_page_follows_steers_and_outlives_a_filter(browser):
         page.stop()
 
 
+@pytest.mark.exhaustive
 def test_event_text_stays_text_and_junk_is_ignored(browser, sockets):
     (address,) = free_addresses(1)
     sender, text = (
@@ -147,6 +149,7 @@ def test_the_page_says_what_is_known_and_what_is_not(browser, sockets):
         page.stop()
 
 
+@pytest.mark.exhaustive
 def test_the_page_fits_its_screen_ignores_a_spike_and_notices_a_lost_server(browser, sockets):
     (address,) = free_addresses(1)
     sender = sockets(zmq.XPUB, bind=address)
@@ -195,6 +198,7 @@ def test_offsets_of_zero_and_images_of_real_signals_are_left_out():
     }
 
 
+@pytest.mark.exhaustive
 def test_other_origins_are_refused():
     async def connect(url, origin):
         from bokeh.util.token import generate_jwt_token
@@ -228,6 +232,7 @@ def test_json_lines():
         assert len(weights["h"]) == 32
 
 
+@pytest.mark.exhaustive
 def test_the_demo_shows_a_changing_channel(browser):
     with running("demo --watch --no-browser") as demo:
         try:

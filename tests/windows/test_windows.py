@@ -54,6 +54,7 @@ def test_the_rules_do_not_reach_the_other_tests(tmp_path):
     assert hasattr(os, "pread")
 
 
+@pytest.mark.exhaustive
 def test_every_format_is_written():
     rerun("tests/io/test_outputs.py", "tests/io/test_replacing.py")
 
@@ -67,6 +68,7 @@ def test_a_run_writes_its_outputs_its_channel_and_its_state_twice(folder):
     assert set(os.listdir()) == {"u.cf32", "d.cf32", "e.wav", "y.sigmf", "c.npz", "state"}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("opened_first", [True, False], ids=["before the run", "during it"])
 def test_an_old_recording_that_another_program_has_open_is_kept_whole(folder, opened_first):
     old = {"e.sigmf-data": "samples", "e.sigmf-meta": "description"}
