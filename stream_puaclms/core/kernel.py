@@ -38,7 +38,7 @@ from .jit import (
     swap_float_mode,
     unrolled,
 )
-from .passes import book_subsets, filter_block, update_all
+from .passes import book_subsets, filter_block, filter_run, update_all
 from .schedule import STRETCH, choose, is_taken, label_taps
 from .simd import (
     BLOCK,
@@ -223,14 +223,22 @@ def _adapt(state: State, count: int, done: int, signal: np.ndarray) -> None:
     v.adapted += done
 
 
+@inlined
+def _put_run(error: np.ndarray, desired: np.ndarray, at: int, dc: float, y: Any) -> None:
+    for k in range(len(y)):
+        i = at + k * width(error)
+        store(error, i, load(desired, i) - dc - y[k])
+
+
 @inner
 def _filter(state: State, count: int, signal: np.ndarray) -> None:
     """Compute the errors of `count` samples, with the weights held still."""
-    zero, iq = keep(load_block(state.wanted, 0), 0, 0), np.iscomplexobj(signal)
-    for at in range(0, count, BLOCK):
-        y = filter_block(state, at, zero, iq, boolean(False))
-        early, late = _errors(state, at, y, zero, iq, boolean(False))
-        _put(state, at, early, late, zero + 1, iq)
+    size, dc, iq = width(state.line), state.variables[0].dc, np.iscomplexobj(signal)
+    for at in range(0, count, 4 * size):
+        y = filter_run(state, at, iq)
+        _put_run(state.errors[0], state.wanted[0], at, dc[0], y[0])
+        if iq:
+            _put_run(state.errors[1], state.wanted[1], at, dc[1], y[1])
 
 
 @inner

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from .jit import boolean, inlined
+from .jit import boolean, inlined, real_view
 from .simd import (
     BLOCK,
     BUNDLE,
@@ -113,6 +113,29 @@ def filter_block(state: State, at: int, zero: Any, iq: bool, booked: bool) -> tu
     early = totals(re + im)
     re, im = _filter_bundle(state, at + HALF, zero, iq, boolean(False))
     return early, totals(re + im)
+
+
+@inlined
+def filter_run(state: State, at: int, iq: bool) -> tuple[Any, Any]:
+    """Re y and Im y for a run of samples, as four registers each, with the weights held still.
+
+    Here time lies along the lanes, so no sum crosses them. Taps that are a register apart read the
+    same registers of the line but one, so they are taken one after the other.
+    """
+    size, rows, zero = width(state.line), 1 + iq, keep(load(state.line, 0), 0, 0)
+    re = im = zero, zero, zero, zero
+    for plane in range(state.line.shape[0]):
+        weights, line = real_view(state.weights[plane >> iq]), state.line[plane]
+        for first in range(np.uint64(size)):
+            i, place = at + 1 + np.int64(first), first + np.uint64((plane & iq) * rows * size)
+            x = zero, load(line, i), load(line, i + size), load(line, i + 2 * size)
+            for _ in range(np.uint64(state.weights.shape[1])):
+                x = x[1], x[2], x[3], load(line, i + 3 * size)
+                re = accumulate(re, splat(weights[place], zero), x)
+                if iq:
+                    im = accumulate(im, splat(weights[place + np.uint64(size)], zero), x)
+                i, place = i + size, place + np.uint64(rows * rows * size)
+    return re, im
 
 
 @inlined

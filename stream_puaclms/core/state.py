@@ -11,6 +11,7 @@ import numpy as np
 from .simd import BLOCK, REGISTER_BITS
 
 _ALIGNMENT = 64
+_RUN = 64  # samples: four of the widest registers, which `filter_run` fills at once
 
 _VARIABLES = np.dtype(
     [
@@ -65,7 +66,7 @@ def allocate(taps: int, dtype: np.dtype, branches: int = 1) -> State:
     rows = 2 if dtype.kind == "c" else 1
     span = -(-taps // 16) * 16
     # A tile's scratch fits the first-level cache, unless that would leave mostly history in it.
-    time = min(max(256, 2 * span), 2048) + 2 * BLOCK
+    time = min(max(256, -(-2 * span // _RUN) * _RUN), 2048) + 2 * BLOCK
     variables = np.zeros(1, _VARIABLES)
     variables["taps"] = variables["update_taps"] = taps
     variables["span"] = span
