@@ -174,10 +174,13 @@ class Settings:
             "leakage": leakage > 0,
             "a budget in multiplications": budget is not None and not timed,
         }
+        method, memory = _method(self.method, bare), _memory(self.memory, rate, on["step_control"])
+        amounts = self.update_taps, self.schedule, budget, memory
         return Resolved(
             taps=taps,
-            method=_method(self.method, bare),
-            memory=_memory(self.memory, rate, on["step_control"]),
+            method=method,
+            memory=memory,
+            may_rest=method == "auto" and all(amount is None for amount in amounts),
             update_taps=check.update_taps(self.update_taps, taps),
             schedule=check.schedule(_either(self.schedule, schedule)),
             mu=check.step(_either(self.mu, default_mu), not plain),
@@ -270,6 +273,7 @@ class Resolved(NamedTuple):
     memory: int | None
     update_taps: int
     schedule: str
+    may_rest: bool  # nothing says how much to update, so a settled filter may leave most out
     mu: float
     delay: int | None  # None is automatic
     min_delay: int

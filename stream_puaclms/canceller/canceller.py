@@ -190,6 +190,8 @@ class Canceller(Attributes):
         found = status(pipeline, settings.sample_rate)
         if found["alignment"] == "locked" and self._late.share > _DEAF:
             found["alignment"] = "searching"
+        if found["schedule"] == "periodic":
+            found["duty"] *= self._update_taps / settings.taps
         return {
             "taps": settings.taps,
             "update_taps": self._update_taps,

@@ -14,6 +14,7 @@ def status(pipeline: Pipeline, sample_rate: float | None) -> dict[str, Any]:
         "method": pipeline.method.name,
         "schedule": method["schedule"],
         "step": 0.0 if pipeline.frozen else method["step"],
+        "duty": 0.0 if pipeline.frozen else method.get("duty", 1.0),
         "delay": pipeline.delay,
         "alignment": _alignment(pipeline),
         "carrier_offset": (carrier := pipeline.streams.carrier_offset),

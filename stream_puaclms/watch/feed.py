@@ -29,6 +29,7 @@ _STATS: Message = {
     "dropped": 0,
     "mu": 0.0,
     "step": 0.0,
+    "duty": 1.0,
     "ns_per_sample": 0.0,
     "budget_ns": 0.0,
     "samples_per_second": 0.0,

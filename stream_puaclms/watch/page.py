@@ -138,7 +138,7 @@ class Page:
                 "load": ("", PALE_BLUE),
                 "mean": ("mean of 1 s", BLUE),
                 "budget": ("budget", RED),
-                "share": ("taps updated", GREY),
+                "share": ("updates made", GREY),
             },
             y_range=self._load_range,
             **recent,
@@ -241,7 +241,7 @@ class Page:
             "load": 100 * series("load"),
             "mean": 100 * _mean_of_a_second(seconds, series("sample"), series("load")),
             "budget": 100 * np.where(series("budget_ns") > 0, budget, np.nan),
-            "share": 100 * series("update_taps") / series("taps"),
+            "share": 100 * np.minimum(series("duty"), series("update_taps") / series("taps")),
         }
 
     def _show_channel(self, view: View) -> None:

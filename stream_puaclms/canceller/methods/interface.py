@@ -45,7 +45,10 @@ class Method(ABC):
 
     @abstractmethod
     def status(self) -> dict[str, Any]:
-        """The `step` and the `schedule` in use, and the `misadjustment` that they cause."""
+        """The `step` and the `schedule` in use, and the `misadjustment` that they cause.
+
+        A method that rests unasked also gives its `duty`.
+        """
 
     @abstractmethod
     def new_copy(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from ....core.kernel import advance, settle
 from ....core.state import State
 from ...common.vectors import copy
 from ...fast.frames import Frame, Powers
+from .duty import plan
 from .offset import follow_offset
 from .step import Control, control_step
 
@@ -17,6 +18,7 @@ class Memory(NamedTuple):
     state: State
     control: Control
     offset: np.ndarray
+    duty: np.ndarray
 
 
 @inner
@@ -26,7 +28,7 @@ def run(
     state = memory.state
     # A normalised step on the first faint samples of a signal would throw the weights far off, so
     # the filter listens for a frame before it moves them.
-    frozen = not adapt or memory.offset[0].listening
+    frozen = not adapt or memory.offset[0].listening or memory.duty[0].rests
     if state.variables[0].frozen != frozen:
         settle(state, error)
         state.variables[0].frozen = frozen
@@ -37,11 +39,16 @@ def run(
 
 @inner
 def end_frame(memory: Memory, frame: Frame, now: Powers, lately: Powers) -> tuple[int, float]:
+    v, control, reasons = memory.state.variables[0], memory.control.record[0], 0
     follow_offset(memory.offset, memory.state.variables, frame, now)
-    reasons = 0
-    if memory.state.variables[0].normalized:
-        reasons = control_step(memory.control, memory.state, frame, now, lately)
-    return reasons, memory.control.record[0].step
+    if v.normalized:
+        reasons = control_step(
+            memory.control, memory.state, frame, now, lately, memory.duty[0].rests
+        )
+    # While the test of whiteness is in doubt, it needs every frame to decide.
+    step = 1.0 if control.rise > 1 or memory.offset[0].listening else control.step / v.mu
+    plan(memory.duty, v.position // frame.signals.shape[1], step, now, lately)
+    return reasons, control.step
 
 
 @inner

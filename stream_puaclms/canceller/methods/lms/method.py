@@ -10,7 +10,7 @@ from ....core.schedule import STRETCH
 from ...common.records import Report, load_record, save_record
 from ...model.weights import Weights
 from ..interface import Method, Past
-from . import offset, step
+from . import duty, offset, step
 from .compiled import Memory
 
 _ROLLBACKS_IN_TURN = 4
@@ -25,7 +25,8 @@ class Lms(Method):
         self._variables, self._packed = recursion.variables, recursion.state.weights
         self._control = step.allocate(recursion.state)
         self._offset = offset.allocate(settings.guard, settings.dc_tap and settings.step_control)
-        self.memory = Memory(recursion.state, self._control, self._offset)
+        self._duty = duty.allocate()
+        self.memory = Memory(recursion.state, self._control, self._offset, self._duty)
         self.frame_size = 256 if settings.taps <= 48 else 512 if settings.taps <= 96 else 1024
         self._schedule = recursion.schedule = settings.schedule
 
@@ -54,6 +55,8 @@ class Lms(Method):
             dc_energy=self._variables["dc_energy"] * self._offset["follows"][0]
         )
         self._offset["listening"] &= settings.guard
+        self._duty["on"] = settings.may_rest
+        self._duty["rests"] &= settings.may_rest
 
     def status(self) -> dict[str, Any]:
         v = self._variables
@@ -61,6 +64,7 @@ class Lms(Method):
             "step": float(self._control.record["step"][0] if v["normalized"] else v["mu"]),
             "misadjustment": float(self._control.record["step"][0]) / 2,
             "schedule": self._recursion.schedule,
+            "duty": float(self._duty["share"][0]) if self._duty["on"][0] else 1.0,
         }
 
     def new_copy(self) -> np.ndarray:
@@ -91,6 +95,7 @@ class Lms(Method):
         m = self._control.record[0]
         m["variance"] = step.HEADROOM * misalignment / self._recursion.taps
         m["rise"] = m["correlation"] = m["cosine"] = m["since_anchor"] = m["alarm"] = 0
+        self._duty["rests"] = False
         self._recursion.configure(noise=0, caution=m["on"] / max(m["variance"], 1e-30))
 
     def settled(self, misalignment: float, alarm: float, loudest: float) -> None:
@@ -121,6 +126,7 @@ class Lms(Method):
             "control": save_record(self._control.record),
             "moves": np.array([self._recursion.unpack(move) for move in moves]),
             "offset": save_record(self._offset),
+            "duty": save_record(self._duty),
         }
 
     def load(self, saved: Snapshot) -> None:
@@ -132,6 +138,7 @@ class Lms(Method):
             self._recursion.pack(move, row.reshape(self._packed.shape))
         load_record(self._control.record, saved.get("control", {}) | {"memory": self._memory or 0})
         load_record(self._offset, saved.get("offset", {"listening": False}))
+        load_record(self._duty, saved.get("duty", {}))
 
 
 class LeastSquares(Lms):

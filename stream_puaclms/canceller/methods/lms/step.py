@@ -98,7 +98,9 @@ def _push(
 
 
 @inner
-def control_step(control: Control, state: State, frame: Frame, now: Powers, lately: Powers) -> int:
+def control_step(
+    control: Control, state: State, frame: Frame, now: Powers, lately: Powers, rested: bool
+) -> int:
     """Returns the reasons to doubt a channel that was found to be steady."""
     v, m, weights = state.variables[0], control.record[0], real_view(state.weights)
     count, energy = frame.signals.shape[1], v.taps * now.drive
@@ -109,8 +111,8 @@ def control_step(control: Control, state: State, frame: Frame, now: Powers, late
     m.loudest = math.inf if surge else m.loudest
     if v.periodic and subsets > 1:  # a full update, for which only its own stretches exist
         count, subsets, v.adapted = min(count, v.adapted), 1, 0
-        if not count:
-            return SURGE * surge
+    if rested or not count:
+        return SURGE * surge
     unexplained = now.residual / now.drive  # the energy of weights that would give the error
     if m.memory:  # the step may be no larger than would average over it, or over the past
         m.headroom = min(2 * v.taps / min(v.position / PATIENCE, m.memory), m.headroom)
