@@ -15,8 +15,8 @@ from ...fast.frames import Powers
 
 CYCLE = 32  # frames, of which at least one is taken
 FULL_STEP = 0.05  # of mu; from this step on, every frame is taken
-RISEN = 1.5  # times the usual error power; chance gives white noise about 1.06
-FORGETTING = 1.02  # the usual error follows a larger one by this factor a frame
+LEAP, CREEP = 1.5, 1.2  # times the usual error power: a rise in one frame, and in the recent ones
+FORGETTING = 1.002  # the usual error follows a larger one by this factor a frame
 SMOOTHING = 1 / 128  # of the reported share, for each frame
 
 
@@ -30,7 +30,7 @@ def plan(duty: np.ndarray, frame: int, step: float, now: Powers, lately: Powers)
     m = duty[0]
     m.share += SMOOTHING * ((not m.rests) - m.share)
     m.usual = min(FORGETTING * m.usual or math.inf, lately.residual)
-    has_risen = not now.residual <= RISEN * m.usual
+    has_risen = not (now.residual <= LEAP * m.usual and lately.residual <= CREEP * m.usual)
     m.rests = m.on and step < FULL_STEP and not has_risen
     if m.rests:
         m.rests = not is_taken(frame, int(CYCLE * step / FULL_STEP) + 1, CYCLE, 0)
