@@ -37,11 +37,13 @@ def refit(excerpt: Excerpt, desired: np.ndarray, estimate: np.ndarray) -> Work[H
     noise = power(error).reshape(-1, BLOCK).mean(axis=1)
     precision = np.repeat(1 / (np.maximum(noise, quantile(noise, 0.5)) + 1e-300), BLOCK)
     yield 2 * CALLS_NS + 3 * PASS_NS * error.size
+    # The estimate's conjugate is taken without its part along the estimate, which for BPSK is all.
+    along = np.vdot(estimate, estimate.conj()) / (np.vdot(estimate, estimate).real or 1)
     sums = np.zeros((6, 6), complex)
     for part, cost in slices(error.size, 30 * PASS_NS):
         back = excerpt.past.carrier(excerpt.start + part.start, excerpt.start + part.stop).conj()
-        y = estimate[part]
-        x = np.array([y, y.conj() * back**2, y.conj(), back, np.ones(y.size), error[part]])
+        y, ones = estimate[part], np.ones(back.size)
+        x = np.array([y, y.conj() * back**2, y.conj() - along * y, back, ones, error[part]])
         sums += (x.conj() * precision[part]) @ x.T
         yield cost + 2 * CALLS_NS
     gram, right = sums[:size, :size], sums[:size, -1]
@@ -57,8 +59,9 @@ def refit(excerpt: Excerpt, desired: np.ndarray, estimate: np.ndarray) -> Work[H
     image, dc = complex(present.receiver_image + fix[1]), complex(present.receiver_dc + fix[3])
     if not fix.any() or abs(image) > LARGEST_IMAGE:
         return None
-    h, g = w.h + fix[2] * w.g.conj(), w.g + fix[2] * w.h.conj()
-    weights = w._replace(h=h, g=g, dc=complex(w.dc + fix[2] * np.conj(w.dc) + fix[4]))
+    kept = w.scaled(1 - fix[2] * along)
+    h, g = kept.h + fix[2] * w.g.conj(), kept.g + fix[2] * w.h.conj()
+    weights = kept._replace(h=h, g=g, dc=complex(kept.dc + fix[2] * np.conj(w.dc) + fix[4]))
     is_material = np.vdot(fix, sums[:5, :5] @ fix).real > MATERIAL * sums[-1, -1].real
     claim = claims.CORRECTION if is_material else claims.REFINEMENT
     return Hypothesis(claim, present._replace(receiver_image=image, receiver_dc=dc), weights)
