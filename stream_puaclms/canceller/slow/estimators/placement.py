@@ -62,10 +62,13 @@ def repetition(excerpt: Excerpt) -> Work[list[Hypothesis]]:
         last = present.delay - problem.taps
     if first > last:
         return []
-    shares = yield from slip.residuals(excerpt, excerpt.weights, first, last)
+    start, stop, unmoved = excerpt.start, excerpt.stop, Alignment(0)
+    in_use = yield from excerpt.reference(start, stop, Alignment(present.delay))
+    others = yield from excerpt.reference(start - last, stop - first, unmoved)
+    shares = yield from slip.mismatch(in_use, others, np.array(excerpt.size))
     if not shares.min() < min(2 * excerpt.residual + 1e-3, 1):
         return []
-    delay = first + int(np.argmax(shares <= shares.min() + 0.1 * abs(shares.min())))
+    delay = first + int(np.argmax(shares <= 1.1 * abs(shares.min()) + 1e-4))
     return [Hypothesis(claims.REPETITION, present.at(delay), excerpt.weights)]
 
 

@@ -42,7 +42,8 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
         proposals = yield from _guess(excerpt, response)
     if good and may_slip:
         guess = response.lag - int(np.argmax(good.energy))
-        if response.evidence >= 1 and abs(guess - present.delay) + problem.taps > NEAR:
+        was_tried = guess >= 0 and abs(guess - present.delay) + problem.taps <= NEAR
+        if response.evidence >= 1 and not was_tried:
             slips.append((yield from slip.best(excerpt, good, guess, problem.taps)))
         if (best := min(slips, key=lambda each: each.residual)).residual < 0.5:
             # It comes after a response that needs no trial, and before one that would replace it.

@@ -10,6 +10,8 @@ from ..work import CALLS_NS, PASS_NS, Work
 from .correlation import centred, correlate
 from .fourier import power
 
+FEWEST = 512  # samples that a verdict rests on
+
 
 class Slip(NamedTuple):
     delay: int
@@ -18,16 +20,27 @@ class Slip(NamedTuple):
 
 def residuals(excerpt: Excerpt, weights: Weights, first: int, last: int) -> Work[np.ndarray]:
     """That share for each delay from first to last. The estimate is made once, and shifted."""
-    d = yield from centred((yield from excerpt.desired()))
     start, stop = (
         at + excerpt.alignment.delay for at in (excerpt.start - last, excerpt.stop - first)
     )
-    y = yield from centred((yield from excerpt.estimate(weights, start, stop)))
-    (products,) = yield from correlate(y, [d], first - last, 0)
+    estimate = yield from excerpt.estimate(weights, start, stop)
+    # At a negative delay the reference of the last samples has not come, so they are left out.
+    known = excerpt.past.raw_reference.stop - excerpt.start + np.arange(first, last + 1)
+    return (yield from mismatch((yield from excerpt.desired()), estimate, known))
+
+
+def mismatch(signal: np.ndarray, longer: np.ndarray, known: np.ndarray) -> Work[np.ndarray]:
+    """The share of a signal that is left by each stretch of a longer one, the latest first.
+
+    Of each stretch, only the first `known` samples are not zero.
+    """
+    d, y = (yield from centred(signal)), (yield from centred(longer))
+    (products,) = yield from correlate(y, [d], d.size - y.size, 0)
     sums = np.concatenate([[0], np.cumsum(power(y))])
     energies = (sums[d.size :] - sums[: -d.size])[::-1]
-    yield 2 * CALLS_NS + 4 * PASS_NS * y.size
-    return np.nan_to_num(1 + (energies - 2 * products.real) / power(d).sum(), nan=1)
+    whole = np.cumsum(power(d))[known.clip(min(FEWEST, d.size), d.size) - 1]
+    yield 3 * CALLS_NS + 6 * PASS_NS * y.size
+    return np.nan_to_num(1 + (energies - 2 * products.real) / whole, nan=1)
 
 
 def best(excerpt: Excerpt, weights: Weights, near: int, reach: int) -> Work[Slip]:
@@ -36,7 +49,8 @@ def best(excerpt: Excerpt, weights: Weights, near: int, reach: int) -> Work[Slip
     first, last = max(near - reach, problem.min_delay), min(near + reach, problem.max_delay)
     if first > last:
         return Slip(near, 1.0)
-    shares = yield from residuals(excerpt.last(max(2048, 2 * problem.taps)), weights, first, last)
+    span = max(2048, 2 * problem.taps) + max(-near, 0)
+    shares = yield from residuals(excerpt.last(span), weights, first, last)
     delays = first + np.flatnonzero(shares <= shares.min() + 0.1 * abs(shares.min()))
     delay = int(delays[np.argmin(abs(delays - near))])
     return Slip(delay, float(shares[delay - first]))
