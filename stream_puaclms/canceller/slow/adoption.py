@@ -79,7 +79,7 @@ class Adoption:
             if winner.misalignment is not None and claim == claims.SLIP:
                 view.method.channel_changed(winner.misalignment)
         else:
-            self._realign(old, winner, delay, elapsed)
+            self._realign(excerpt, winner, delay, elapsed)
         if winner.weights:
             self.believe(replaced_at=view.position)
         if claim == claims.SLIP and new != old:
@@ -104,9 +104,10 @@ class Adoption:
             streams.set_receiver(new.receiver_image, new.receiver_dc)
             self._view.adopt(winner.weights)
 
-    def _realign(self, old: Alignment, winner: Hypothesis, delay: int, elapsed: int) -> None:
+    def _realign(self, excerpt: Excerpt, winner: Hypothesis, delay: int, elapsed: int) -> None:
         """The hypothesis is stated for `elapsed` samples ago."""
-        view, streams, new = self._view, self._view.streams, winner.alignment
+        view, streams = self._view, self._view.streams
+        old, new = excerpt.alignment, winner.alignment
         weights = winner.weights if self.takes_fit else None
         is_new = winner.claim.name == "response" and not (view.locked and view.frame.is_deep)
         view.move_window(delay)
@@ -124,7 +125,10 @@ class Adoption:
             is_new = True
         if weights:
             view.replace(weights)
-        if is_new:
+        if is_new and weights and winner.misalignment and self._problem.is_short:
+            # A large step would spoil the fit: under a chirp it unlearns every other frequency.
+            view.method.channel_changed(winner.misalignment * view.taps / excerpt.size)
+        elif is_new:
             view.channel_changed()
 
     def _announce(self, old: Alignment, winner: Hypothesis) -> None:

@@ -11,7 +11,17 @@ import numpy as np
 
 from ..._settings import Resolved
 from ...core.recursion import Snapshot
-from ..common.records import COLLAPSED, CRAMPED, LOCKED, MOVED, NEVER, Report, as_plain, from_plain
+from ..common.records import (
+    CHANGED,
+    COLLAPSED,
+    CRAMPED,
+    LOCKED,
+    MOVED,
+    NEVER,
+    Report,
+    as_plain,
+    from_plain,
+)
 from .adoption import Adoption, Beliefs
 from .allowance import Allowance
 from .blas import one_thread
@@ -89,7 +99,7 @@ class Scheduler:
             adoption.report_limit()
         restarted = [task for task in self._tasks if reasons and task.heed(reasons)]
         is_urgent = any(task.is_urgent for task in restarted)
-        if is_urgent or reasons & MOVED:
+        if is_urgent or reasons & (MOVED | CHANGED):
             self.allowance.hurry()
         if is_urgent or (self._job and self._job.task in restarted):
             self._job = None

@@ -13,13 +13,14 @@ import numpy as np
 from ..model.weights import Weights
 from .estimators import solver
 from .excerpt import Excerpt, Rows
-from .hypothesis import Claim, Hypothesis, Margin
+from .hypothesis import CARRIER, Claim, Hypothesis, Margin
 from .work import CALLS_NS, PASS_NS, Work
 
 UNSEEN = 0.25  # of the reference's energy, at the end of the excerpt
 FEWEST = 64  # samples, on either side
 PIECES = 16  # into which the errors are cut, so that coloured noise does not pass for evidence
 DEVIATIONS, SHARE = 2.0, 0.2  # a win is by this much chance, or by this share of the error
+NOTCH = 0.015  # the share of a wanted tone that even a small step removes, which is no merit
 
 
 class Entry(NamedTuple):
@@ -67,7 +68,9 @@ def margin_of_weights(
     error = yield from rows.cut(start, stop).error(weights)
     running = excerpt.error[start - known_from : stop - known_from].astype(error.dtype)
     yield 5 * CALLS_NS + 10 * PASS_NS * error.size
-    return margin(error, running, rows.desired[start:stop])
+    is_close = _mean_power(error) < (1 + NOTCH) * _mean_power(running[~np.isnan(error)])
+    found = margin(error, running, rows.desired[start:stop])
+    return max(found, Margin.TIE) if is_close else found
 
 
 def choose(
@@ -106,7 +109,7 @@ def choose(
         wins = over_simpler >= claim.over_simpler and over_running >= claim.over_running
         if wins or (fits_better and over_simpler >= Margin.LOSS):
             winner, champion = challenger, entry
-            if over_running >= Margin.WIN:  # so its weights are worth taking too
+            if over_running >= Margin.WIN or claim == CARRIER:  # its weights are worth taking too
                 ratio = _mean_power(error) / _mean_power(rows.reference)
                 winner = entry.hypothesis._replace(misalignment=float(ratio))
     return winner

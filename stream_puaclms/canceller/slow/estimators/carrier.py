@@ -59,7 +59,7 @@ def tone_at(excerpt: Excerpt, lag: int) -> Work[Tone]:
         peaks.append((spectrum.max(), int(np.argmax(spectrum)) / size, product))
         yield CALLS_NS + 2 * FFT_NS * size
     _, coarse, product = max(peaks, key=lambda peak: peak[0])
-    offset = (coarse + _fine(product * _turning(-coarse, d.size)) + 0.5) % 1 - 0.5
+    offset = (coarse + fine_frequency(product * _turning(-coarse, d.size)) + 0.5) % 1 - 0.5
     d = d * _turning(-offset, d.size)
     yield 5 * CALLS_NS + 2 * FFT_NS * size
     scores = yield from evidence(u, d, -2 * AROUND, 0)
@@ -71,7 +71,7 @@ def _turning(offset: float, count: int) -> np.ndarray:
     return phasors(2 * np.pi * (cycles - np.rint(cycles)))
 
 
-def _fine(tone: np.ndarray) -> float:
+def fine_frequency(tone: np.ndarray) -> float:
     """The frequency of a tone that is within a bin of 0, from the sums of 32 blocks."""
     step, points = tone.size // 32, 1024
     spectrum = abs(np.fft.fft(tone[: 32 * step].reshape(32, step).sum(axis=1), points))

@@ -7,11 +7,12 @@ from ..view import View
 from .alignment import Coverage, Offsets, Placement, Review, Search
 from .base import Task
 from .basis import Basis
+from .chirp import Chirp
 from .solver import Solver
 
 
 def tasks_for(view: View, problem: Problem, settings: Resolved, adoption: Adoption) -> list[Task]:
     """When several are due at once, they run in this order."""
-    kinds = Search, Review, Coverage, Placement, Offsets, Basis, Solver
+    kinds = Search, Review, Chirp, Coverage, Placement, Offsets, Basis, Solver
     tasks = (kind(view, problem, settings, adoption) for kind in kinds)
     return [task for task in tasks if task.applies]

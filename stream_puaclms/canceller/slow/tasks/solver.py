@@ -33,6 +33,7 @@ class Progress(NamedTuple):
     idle: int = 0  # looks in a row at which the running filter was as good
     swept: int = 0  # looks in a row at which only the fit explained the past
     is_resting: bool = False
+    has_swept: bool = False  # ever; then a short past may lack most frequencies
 
 
 class Look(NamedTuple):
@@ -70,14 +71,15 @@ class Solver(Task):
         memory, position = self.memory, self.view.position
         alarm = memory.alarm * (2 if reasons & CHANGED else 1)  # unless the solver finds one too
         if reasons & MOVED:  # the sums are by tap, so the past is read again
-            self.memory = Progress(alarm=alarm, swept=memory.swept)
+            self.memory = Progress(alarm=alarm, swept=memory.swept, has_swept=memory.has_swept)
             self.since, self.due = position, position + (not self.problem.is_short)
             return True
         # A long filter's sums have a cost for each gap, and under a sweep every sample counts.
         may_skip = memory.is_resting or (self.problem.is_short and not memory.swept)
         if reasons & self.news and may_skip and memory.learnt > 4 * self.first:
             seen = position if self.problem.is_short else position - self.view.frame.size
-            self.memory = Progress(memory.sums, seen, 0, memory.changes, alarm)
+            fresh = Progress(memory.sums, seen, 0, memory.changes, alarm)
+            self.memory = fresh._replace(has_swept=memory.has_swept)
             self.restart()
             return True
         return False
@@ -104,7 +106,7 @@ class Solver(Task):
         if is_brief and not self.settings.memory:
             span = max(STRETCH, self.first) if self.problem.is_short else 3 * self.first
         elif self.problem.is_short and not memory.swept:
-            span = 8 * STRETCH
+            span = 2 * PAST if memory.has_swept and not memory.seen else 8 * STRETCH
         else:
             span = view.streams.past.raw_desired.samples.size
         start = max(memory.seen, stop - span, view.learn_from, self.adoption.beliefs.slipped_at)
@@ -138,7 +140,8 @@ class Solver(Task):
         if is_swept and margin < Margin.TIE:
             on_seen = yield from trial.margin_of_weights(excerpt, rows, 0, split, fit.weights)
             is_swept = on_seen >= (Margin.LOSS if was_swept else Margin.TIE)
-        memory = memory._replace(sums=fit.sums, swept=memory.swept + 1 if is_swept else 0)
+        swept, has_swept = memory.swept + 1 if is_swept else 0, memory.has_swept or was_swept
+        memory = memory._replace(sums=fit.sums, swept=swept, has_swept=has_swept)
         claim, memory = self._judged(
             memory, fit, margin, float(np.var(rows.desired[:split])), is_pause
         )
