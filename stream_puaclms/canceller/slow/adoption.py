@@ -133,12 +133,13 @@ class Adoption:
 
     def _announce(self, old: Alignment, winner: Hypothesis) -> None:
         new, delay, name = winner.alignment, self._view.delay, winner.claim.name
-        if (offset := new.carrier_offset) != old.carrier_offset:
+        offset = new.carrier_offset
+        if _is_news(offset, old.carrier_offset, 0.005):
             found = (
                 f"a carrier offset of {self._hertz(offset)}" if offset else "no carrier offset now"
             )
             self._report("offset", f"found {found}", carrier_offset=offset)
-        if new.clock_offset != old.clock_offset:
+        if _is_news(new.clock_offset, old.clock_offset, 0.05):
             ppm = new.clock_offset * 1e6
             self._report("offset", f"found a clock offset of {ppm:+.1f} ppm", clock_offset_ppm=ppm)
         shift, now = new.delay - old.delay, f"the taps now start at lag {delay}"
@@ -195,3 +196,8 @@ class Adoption:
     def _hertz(self, offset: float) -> str:
         rate = self.sample_rate
         return f"{offset * rate:+.6g} Hz" if rate else f"{offset:+.6g} cycles a sample"
+
+
+def _is_news(offset: float, old: float, tolerance: float) -> bool:
+    """A better measurement of the same offset is not announced again."""
+    return abs(offset - old) > tolerance * abs(old)

@@ -35,9 +35,10 @@ REFINEMENT = Claim("refinement")  # of offsets that are already followed
 CORRECTION = Claim("correction")  # the same, but large enough to spoil what was fitted before
 MEASURED = Claim("move")  # the solver has seen the taps that it gives up to be empty
 
-# These make the model simpler or safer, so a tie is enough.
+# These make the model safer, or no more complex, so a tie is enough.
 CENTRING = Claim("move", Margin.TIE)  # away from an edge of the window
 REPETITION = Claim("repetition", Margin.TIE)  # to a period of the reference that needs no waiting
+KNOWN_DRIFT = Claim("drift", Margin.TIE, Margin.LOSS)  # a clock offset that is beyond doubt
 NO_CARRIER = Claim("carrier", Margin.TIE, Margin.WIN)
 
 # Weights that are held still can lose to a filter that adapts, so a narrow loss is allowed.

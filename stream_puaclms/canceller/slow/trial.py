@@ -89,6 +89,10 @@ def choose(
     if (split := first_unseen(rows, excerpt.error.size)) is None:
         return winner
     yield CALLS_NS + 5 * PASS_NS * excerpt.size
+    if split < excerpt.problem.taps:  # too few samples to fit a challenger's weights to
+        challengers = [each for each in challengers if each.weights]
+    if not challengers:
+        return winner
     simplest = Hypothesis(Claim("in use"), (winner or excerpt).alignment, held)
     champion = yield from _enter(excerpt, simplest, split)
     for challenger in challengers:

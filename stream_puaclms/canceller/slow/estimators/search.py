@@ -37,7 +37,7 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
             return [Hypothesis(claims.SLIP, present.at(slips[0].delay), good)]
 
     response = yield from locate(excerpt, present)
-    proposals = _at_this_carrier(excerpt, response)
+    proposals = yield from _at_this_carrier(excerpt, response)
     if response.evidence < 1 and problem.seeks_delay:
         proposals = yield from _guess(excerpt, response)
     if good and may_slip:
@@ -54,7 +54,7 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
     return proposals
 
 
-def _at_this_carrier(excerpt: Excerpt, response: Response) -> list[Hypothesis]:
+def _at_this_carrier(excerpt: Excerpt, response: Response) -> Work[list[Hypothesis]]:
     present, problem = excerpt.alignment, excerpt.problem
     if response.evidence < 1 or not problem.seeks_delay:
         return []
@@ -66,10 +66,19 @@ def _at_this_carrier(excerpt: Excerpt, response: Response) -> list[Hypothesis]:
         overlaps = abs(response.delay - present.delay) < problem.taps // 2
         claim = claims.OTHER_PATH if overlaps else claims.NEW_RESPONSE
         return [Hypothesis(claim, present.at(response.delay), lag=response.lag)]
-    proposals = [] if excerpt.locked else [Hypothesis(claims.RESPONSE, present)]
+    is_ignored = not excerpt.locked and (yield from _is_in_error(excerpt))
+    proposals = [Hypothesis(claims.RESPONSE, present)] if is_ignored else []
     if _is_far(excerpt, response):
         proposals.append(Hypothesis(claims.OTHER_PATH, present.at(response.delay)))
     return proposals
+
+
+def _is_in_error(excerpt: Excerpt) -> Work[bool]:
+    """A wanted signal can break the lock, though the filter still removes all of the response."""
+    excerpt, delay = excerpt.last(excerpt.error.size), excerpt.alignment.delay
+    error = excerpt.error[-excerpt.size :]
+    scores = yield from scores_by_lag(excerpt, delay, delay + excerpt.problem.taps, error)
+    return bool(scores.max() >= 1)
 
 
 def _guess(excerpt: Excerpt, response: Response) -> Work[list[Hypothesis]]:

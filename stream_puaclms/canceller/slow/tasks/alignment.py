@@ -332,7 +332,8 @@ class Offsets(Task):
     def wait(self) -> int:
         streams, memory = self.view.streams, self.memory
         longest = 2**19 if streams.carrier_offset or streams.clock_offset else self.longest
-        wait = min(max(self.age * (3 if memory.is_still else 0.25), self.first), longest)
+        growth = 3 if memory.is_still and not streams.clock_offset else 0.25
+        wait = min(max(self.age * growth, self.first), longest)
         return int(min(wait, max(memory.ripe_at - self.view.position, self._span // 2)))
 
     def prepare(self) -> Excerpt | None:

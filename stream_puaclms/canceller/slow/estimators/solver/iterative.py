@@ -7,6 +7,7 @@ of the weights so far, and a stretch that holds a burst and little else is left 
 import numpy as np
 
 from ....common.clicks import excess
+from ....fast.frames import POOR, SUDDEN
 from ....model.weights import Weights
 from ...excerpt import Problem, Rows
 from ...work import CALLS_NS, PASS_NS, PRODUCT_NS, Work, slices
@@ -37,10 +38,11 @@ def extend(
     layout = Layout(problem, old.main if old else (yield from main_tap(problem, rows)))
     held, count = _planes_of(layout, running.weights), int(rows.usable.sum())
     new, means = yield from _products(layout, rows, old, old.best.weights if old else held)
-    if not old:
-        return (
-            yield from _fit(layout, (yield from _afresh(layout, new, means, count, held)), held)
-        )
+    louder = new.energy / count / (old.lags.energy / old.samples) if old else np.inf
+    was_hiss = old and louder > SUDDEN and old.best.misfit > POOR * old.lags.border[-1, -1].real
+    if not old or was_hiss:  # weights that were learnt from hiss would stay outside the band
+        alone = yield from _afresh(layout, new, means, count, 0 * held if was_hiss else held)
+        return (yield from _fit(layout, alone, held))
 
     share = 1.0 if kept is None else kept
     lags = yield from joined(old.lags, new, share, old.best.weights)
@@ -62,7 +64,6 @@ def extend(
             new, means = yield from _products(layout, rows, None, alone.best.weights)
             alone = yield from _afresh(layout, new, means, int(rows.usable.sum()), held)
         return (yield from _fit(layout, alone, held))._replace(changed=True)
-    louder = new.energy / count / (old.lags.energy / old.samples)
     if alone.noise > noise.OUTLIER * old.noise * max(louder, 1) and added < 2 * count * alone.noise:
         without = old._replace(noise=CREEP * old.noise)
         return (yield from _fit(layout, without, held))._replace(left_out=True)
