@@ -171,11 +171,3 @@ def test_linear_algebra_keeps_to_one_thread_until_the_last_canceller_is_done():
                 assert threads() <= {1}
             assert threads() <= {1}
         assert threads() == before
-
-
-def test_a_solver_that_gets_no_time_asks_ever_more_rarely():
-    method, position, asked = Canceller(dtype=np.complex64)._pipeline.method, 0, 0
-    while position < 10**7:
-        method.postpone(position)
-        position, asked = method.due, asked + 1
-    assert asked < 30

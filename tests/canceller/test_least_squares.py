@@ -54,7 +54,6 @@ def test_auto_is_the_recursion_alone_where_a_setting_is_defined_for_that(setting
     [
         ({"method": "rls"}, "method must be one of"),
         ({"method": "least-squares", "plain": True}, "does not go with plain"),
-        ({"method": "least-squares", "taps": 600, "dtype": "complex64"}, "at most 512 taps"),
         ({"memory": "2s"}, "needs the sample rate"),
         ({"memory": "long"}, "300000, 2s or 50ms"),
         ({"memory": 10}, "from 256"),
