@@ -99,6 +99,7 @@ def test_programs_keep_their_own_attributes():
     assert mine.mu == 0.5
 
 
+@pytest.mark.gnuradio
 def test_the_gnuradio_block_has_the_same_arguments_and_attributes():
     pytest.importorskip("gnuradio.gr", reason="GNU Radio is not installed for this Python")
     from stream_puaclms.gnuradio import CancellerBlock

@@ -27,7 +27,7 @@ MARKS = [
     (12_345, "burst", {"id": 7, "taps": (1.5, "x")}),
     (49_999, "last", True),
 ]
-pytestmark = pytest.mark.usefixtures("folder")
+pytestmark = [pytest.mark.gnuradio, pytest.mark.usefixtures("folder")]
 
 
 def source(samples, marks=()):

@@ -25,7 +25,7 @@ LOSSES = {
     "reference": ([LONG, SHORT], [RETUNE]),
     "each its own": ([OTHER, SHORT], [LONG]),
 }
-pytestmark = pytest.mark.usefixtures("folder")
+pytestmark = [pytest.mark.gnuradio, pytest.mark.usefixtures("folder")]
 
 
 class Usrp(gr.sync_block):

@@ -125,6 +125,7 @@ def test_the_library_keeps_its_names(release, module):
 
 
 @each_release
+@pytest.mark.gnuradio
 def test_the_gnuradio_block_keeps_its_names(release):
     pytest.importorskip("gnuradio.gr", reason="GNU Radio is not installed for this Python")
     module = "stream_puaclms.gnuradio"
