@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import butter, fftconvolve, lfilter
 
 from stream_puaclms import Canceller
+from stream_puaclms.canceller.methods.frequency.method import Frequency
 from stream_puaclms.canceller.methods.frequency import kalman, tracking
 
 pytestmark = pytest.mark.exhaustive
@@ -133,7 +134,8 @@ def test_the_cubic_branch_cancels_distortion():
 
 
 @pytest.mark.parametrize("schedule", ["sequential", "stochastic"])
-def test_partial_updates_reach_the_noise_later(schedule):
+def test_partial_updates_reach_the_noise_later(schedule, monkeypatch):
+    monkeypatch.setattr(Frequency, "takes_fits", False)  # the solver's weights would hide the pace
     u, d, noise = scene(150_000, 512, float)
     whole, part = (make(512, update_taps=m, schedule=schedule).process(u, d)[1] for m in (512, 128))
     early = np.s_[6000:10_000]
