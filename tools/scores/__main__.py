@@ -11,7 +11,7 @@ import numpy as np
 from ..report import publish, table
 from . import changes, designs, recordings, rivals, simulations
 
-SEEDS = {"radio": 200, "room": 40}
+SEEDS = {"radio": 200, "room": 40, "probe": 40}
 
 
 def _span(values: np.ndarray) -> str:
@@ -60,7 +60,7 @@ def simulated(_: Path) -> str:
     for kind, count in SEEDS.items():
         for method in "auto", "lms":
             outcomes = [simulations.run(kind, seed, method=method) for seed in range(count)]
-            shortfall, loudness, overclaim = np.array([each[1:] for each in outcomes]).T
+            shortfall, loudness, overclaim = np.array([each[1:4] for each in outcomes]).T
             figures = *np.percentile(shortfall, [50, 90, 100]), overclaim.max()
             cells = [f"{figure:.1f}" for figure in figures]
             rows.append([f"{count} {kind}s", f"`{method}`", *cells, np.sum(loudness > 3)])

@@ -1,7 +1,10 @@
-"""Seeded radios and rooms with random faults. What is left is compared with the noise floor."""
+"""Seeded radios and rooms with random faults, and probe signals on one clock.
+
+What is left is compared with the noise floor.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,6 +113,50 @@ def _room(random: Random) -> Scene:
     )
 
 
+# Probe signals. To each of them a shift in time looks much like a shift in frequency or phase.
+
+
+def _chirp(random: Random, size: int) -> np.ndarray:
+    """An FMCW radar's sawtooth, rising or falling."""
+    period, width = random.integers(6000, 30_000), random.uniform(0.3, 0.85)
+    time = np.arange(size) % period
+    return np.exp(1j * np.pi * random.choice([-1, 1]) * width * (time**2 / period - time))
+
+
+def _tones(random: Random, size: int) -> np.ndarray:
+    frequencies = random.uniform(-1, 1, random.integers(1, 5)) * random.choice([0.02, 0.4])
+    cycles = np.outer(np.arange(size), frequencies) + random.random(frequencies.size)
+    return np.exp(2j * np.pi * cycles).sum(axis=1)
+
+
+def _sweep(random: Random, size: int) -> np.ndarray:
+    """One to three sine sweeps, at 16 kHz."""
+    time = np.arange(size // random.integers(1, 4)) / 16_000
+    low, high = random.uniform(30, 200), random.uniform(4000, 7600)
+    shape = random.choice(["linear", "logarithmic"])
+    return np.resize(signal.chirp(time, low, time[-1], high, shape, phi=-90), size)
+
+
+def _beeps(random: Random, size: int) -> np.ndarray:
+    time, period = np.arange(size) / 16_000, random.uniform(0.4, 1.2)
+    sounds = time % period < period * random.uniform(0.15, 0.5)
+    return np.sin(2 * np.pi * random.uniform(400, 3000) * time) * sounds
+
+
+PROBES = {
+    "chirp": (_chirp, _radio),
+    "sweep": (_sweep, _room),
+    "tones": (_tones, _radio),
+    "beeps": (_beeps, _room),
+}
+
+
+def _probe(random: Random, name: str) -> Scene:
+    waveform, place = PROBES[name]
+    made = place(random)
+    return replace(made, reference=waveform(random, made.reference.size), labels=[name])
+
+
 # Faults. Each is given a place in the first half, and is over by the last quarter or lasts.
 
 
@@ -181,23 +228,27 @@ FAULTS = {
         *(_offset_step, _gain_step, _mute, _click),
     )
 }
-KINDS = {"radio": _radio, "room": _room}
+KINDS = "radio", "room", "probe"  # the place of each is part of its seeds
 
 
 def scene(kind: str, seed: int) -> Scene:
-    """With up to three faults."""
-    random = np.random.default_rng([seed, list(KINDS).index(kind)])
-    made = KINDS[kind](random)
+    """A radio or a room has up to three faults. The probes have none, and take turns by seed."""
+    random = np.random.default_rng([seed, KINDS.index(kind)])
+    if kind == "probe":
+        made = _probe(random, list(PROBES)[seed % len(PROBES)])
+    else:
+        made = _radio(random) if kind == "radio" else _room(random)
     made.reference /= made.reference.std()
     made.echo = made.path(made.reference)
     made.wanted, made.offset = np.zeros_like(made.echo), np.zeros_like(made.echo)
     noise = _gaussian(random, made.echo.size) * made.echo.std()
-    if kind == "radio":
+    if np.iscomplexobj(made.echo):
         made.noise = noise * 10 ** -random.uniform(1.25, 2.75)
         made.offset += random.choice([0, 0.1, 3]) * _gaussian(random, 1)
     else:
         made.noise = noise.real * 10 ** -random.uniform(1.25, 2)
-    for index in sorted(random.choice(len(FAULTS), random.integers(0, 4), replace=False)):
+    count = 0 if kind == "probe" else random.integers(0, 4)
+    for index in sorted(random.choice(len(FAULTS), count, replace=False)):
         made.labels.append(name := list(FAULTS)[index])
         FAULTS[name](made, random, int(made.echo.size * random.uniform(0.2, 0.45)))
     return made
@@ -208,6 +259,8 @@ class Outcome(NamedTuple):
     shortfall_db: float  # of the error, less the wanted signal, over the noise in the last quarter
     loudness_db: float
     overclaim_db: float  # the reported cancellation less the delivered one, at the end
+    carrier_offset: float  # that is believed at the end, in cycles a sample
+    clock_offset_ppm: float
 
 
 def run(kind: str, seed: int, **settings: Any) -> Outcome:
@@ -216,9 +269,12 @@ def run(kind: str, seed: int, **settings: Any) -> Outcome:
     d = made.echo + made.wanted + made.noise + made.offset
     error, canceller = cancel(made.reference * sent, d * received, **made.settings | settings)
     error, last = error / received, np.s_[-(d.size // 4) :]
+    status = canceller.status()
     return Outcome(
         made.labels,
         float(10 * np.log10(power((error - made.wanted)[last]) / power(made.noise[last]))),
         loudness(d, error),
-        canceller.status()["cancellation_db"] - db(d[-8192:], error[-8192:]),
+        status["cancellation_db"] - db(d[-8192:], error[-8192:]),
+        status["carrier_offset"],
+        status["clock_offset_ppm"],
     )
