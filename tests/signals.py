@@ -78,3 +78,26 @@ def cancel(canceller, reference, desired):
 
 def kinds(canceller):
     return [event["kind"] for event in canceller.events()]
+
+
+def reverberant(lag, length, seed):
+    """A room's response, of unit energy: the direct path, and a tail that falls by 55 dB."""
+    tail = 0.25 * noise(length, 500 + seed).real * 10 ** (-2.75 * np.arange(length) / length)
+    return np.r_[np.zeros(lag), 1, tail] / np.sqrt(1 + tail @ tail)
+
+
+def voice(count, seed):
+    """Like speech at 16 kHz: syllables of gliding harmonics and breath, and some pauses."""
+    random, parts = np.random.default_rng(seed), []
+    while sum(map(len, parts)) < count:
+        size = int(random.integers(1800, 4500))
+        cycles = np.cumsum(np.linspace(*random.uniform(90, 230, 2), size)) / 16_000
+        source = np.diff(np.floor(cycles), prepend=0) + 0.04 * random.normal(size=size)
+        formants = random.uniform([250, 1000, 2300], [850, 2100, 3800])[:, None]
+        shape = (0.5 ** np.arange(3)) @ (
+            1 / (1 + 1j * (np.fft.rfftfreq(size, 1 / 16_000) - formants) / 120)
+        )
+        sound = np.fft.irfft(np.fft.rfft(source) * shape, size)
+        parts.append(sound / sound.std() * np.hanning(size) * random.uniform(0.5, 1.5))
+        parts.append(np.zeros(3000 * (random.random() < 0.2)))
+    return np.concatenate(parts)[:count]
