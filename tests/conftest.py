@@ -4,6 +4,7 @@ import re
 import pytest
 import zmq
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 settings.register_profile(
     "seeded",
@@ -47,6 +48,13 @@ def compiled():
 
     for dtype in "complex64", "float32":
         Canceller(dtype=dtype)
+
+
+@pytest.fixture
+def one_thread():
+    """On busy cores, BLAS's threads spin for one another and make a large `lstsq` very slow."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture

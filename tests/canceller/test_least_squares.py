@@ -7,7 +7,7 @@ from signals import G, H, band_limited, cancel, db, delayed, noise, radio, tail_
 
 from stream_puaclms import Canceller
 
-pytestmark = pytest.mark.exhaustive
+pytestmark = [pytest.mark.exhaustive, pytest.mark.usefixtures("one_thread")]
 
 
 def offline_error(u, d, delay, taps):
