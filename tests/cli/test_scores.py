@@ -1,3 +1,5 @@
+"""Each floor is at most about 1 dB under its score in docs/performance.md."""
+
 import os
 from pathlib import Path
 
@@ -21,14 +23,19 @@ pytestmark = [
 @pytest.mark.parametrize(
     ("name", "settings", "target_db", "early_db"),
     [
-        ("testbed", {}, 37.7, 36),
+        ("testbed", {}, 37.7, 36.1),
         ("testbed", {"taps": 13}, 37.7, 36),
-        ("testbed", {"nonlinear": True}, 44.8, 36),
+        ("testbed", {"nonlinear": True}, 45.5, 44.4),
         ("testbed", {"method": "lms"}, 34.4, 25),
-        ("amplifier", {"nonlinear": True}, 38.7, 36),
-        ("duplex80", {"nonlinear": True}, 36, 30),
-        ("fibre", {"nonlinear": True}, 33, 30),
-        ("kiwi", {}, 17, -20),
+        ("amplifier", {}, 25.5, 26.3),
+        ("amplifier", {"nonlinear": True}, 38.7, 37.4),
+        ("duplex80", {}, 18.2, 19.8),
+        ("duplex80", {"nonlinear": True}, 38, 35.4),
+        ("fibre", {}, 9.7, 9.8),
+        ("fibre", {"nonlinear": True}, 33, 33),
+        ("kiwi", {}, 13.8, -5.7),  # chaotic, so the low end of its range over the starts
+        ("link60", {}, 14.4, 14.1),
+        ("pluto", {}, 30.5, 11.7),
     ],
     ids=str,
 )
@@ -49,8 +56,8 @@ def test_the_image_rejection_of_the_testbed_does_not_depend_on_the_options(taps,
 
 def test_the_call_reaches_its_targets():
     score = recordings.room(FOLDER, "echo", (0,), rumble=True, taps=1024)
-    assert score.first[0] >= 18.6
-    assert score.second[0] >= 8.8
+    assert score.first[0] >= 21.7
+    assert score.second[0] >= 19.5
 
 
 @pytest.mark.parametrize("name", ["echo", "call-b"])
@@ -61,15 +68,15 @@ def test_a_call_that_begins_in_silence_is_as_deep_from_any_start(name):
 def test_the_rooms_reach_their_targets():
     scores = {name: recordings.room(FOLDER, name, (0,)) for name in recordings.ROOMS}
     single, double, _ = np.mean(list(scores.values()), axis=0).ravel()
-    assert single >= 14.5
-    assert double >= 12
-    assert scores["call-d"].first[0] >= 3  # its microphone is gated; least squares gets 4 dB
+    assert single >= 15.2
+    assert double >= 13.1
+    assert scores["call-d"].first[0] >= 5  # its microphone is gated; least squares gets 4 dB
 
 
 def test_the_rooms_reach_their_targets_with_the_suppressor():
     scores = [recordings.room(FOLDER, name, (0,), suppress=True) for name in recordings.ROOMS]
-    assert sum(score.first[0] for score in scores) / len(scores) >= 22
-    assert sum(score.second[0] for score in scores) / len(scores) >= 10
+    assert sum(score.first[0] for score in scores) / len(scores) >= 31.2
+    assert sum(score.second[0] for score in scores) / len(scores) >= 14.6
 
 
 @pytest.mark.parametrize(("name", "goal"), [("testbed", "--budget 200mul"), ("echo", "")])
