@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import butter, fftconvolve, lfilter
 
 from stream_puaclms import Canceller
-from stream_puaclms.canceller.methods.frequency.method import Frequency
 from stream_puaclms.canceller.methods.frequency import kalman, tracking
+from stream_puaclms.canceller.methods.frequency.method import Frequency
 
 pytestmark = pytest.mark.exhaustive
 
