@@ -12,17 +12,22 @@ SEES_GNURADIO := assert "$(GNURADIO)" != "no"; from gnuradio import gr
 runs = $(shell $(1) -c '$(2)' >/dev/null 2>&1 && echo $(1))
 pythons = $(foreach python,$(CANDIDATES),$(call runs,$(python),$(1)))
 
-.PHONY: demo test test-exhaustive lint benchmark
+.PHONY: demo test test-exhaustive lint compile benchmark
 
 demo: $(VENV)/.watch
 	$(BIN)/puaclms demo
 
-test: lint
+test: lint compile
 	$(PYTEST) -m "not exhaustive"
 
 # The tests that `make test` leaves out. MARKED=gnuradio keeps only those with that marker too.
-test-exhaustive: $(VENV)/.test
+test-exhaustive: compile
 	$(PYTEST) -m "exhaustive$(if $(MARKED), and $(MARKED))"
+
+# Each sample type on a core of its own. Otherwise both of pytest's workers compile both.
+compile: $(VENV)/.test
+	printf '%s\n' complex64 float32 | xargs -P 2 -n 1 $(BIN)/python -c \
+		'import sys, stream_puaclms as s; [s.Canceller(n, dtype=sys.argv[1]) for n in (32, 512)]'
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -10,13 +10,14 @@ from tools import outputs
 from tools.examples import PAGES, ROOT, examples_in, rewrite, run
 
 
-def once_unless_it_needs_gnuradio(page):
+def marked_if_it_needs_gnuradio(page):
     needs = any("gnuradio" in example.code for example in examples_in(page.read_text()))
-    return pytest.param(page, id=page.name, marks=[] if needs else pytest.mark.exhaustive)
+    return pytest.param(page, id=page.name, marks=pytest.mark.gnuradio if needs else [])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
-    "page", [once_unless_it_needs_gnuradio(page) for page in PAGES if examples_in(page.read_text())]
+    "page", [marked_if_it_needs_gnuradio(page) for page in PAGES if examples_in(page.read_text())]
 )
 def test_the_examples_print_what_the_page_shows(page, folder):
     """After a change that is meant, `python -m tools.examples` rewrites the pages."""

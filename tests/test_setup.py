@@ -50,6 +50,7 @@ SKIPS = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("environment", "outcome"),
     [

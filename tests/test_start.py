@@ -26,6 +26,7 @@ def test_bad_usage_is_named():
     assert "--nonsense" in puaclms("run --nonsense", status=2).stderr
 
 
+@pytest.mark.exhaustive
 def test_demo():
     assert b"dB of cancellation" in puaclms("demo").stdout
 
@@ -38,6 +39,7 @@ def test_devices():
         assert "Traceback" not in devices.log
 
 
+@pytest.mark.exhaustive
 def test_run_and_design_on_files():
     u, d = radio(20_000, 20)
     save(u=u, d=d)
@@ -47,6 +49,7 @@ def test_run_and_design_on_files():
     assert b"puaclms run" in puaclms(f"design {files}").stdout
 
 
+@pytest.mark.exhaustive
 def test_control_and_watch_on_a_running_filter():
     telemetry, control = free_addresses(2)
     line = f"run --input - --telemetry {telemetry} --control {control}"

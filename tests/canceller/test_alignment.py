@@ -59,6 +59,7 @@ def test_a_repeating_waveform_gets_the_nearest_delay():
     assert canceller.channel().bulk_delay == 201
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("slip", [3, 700, -650, -3000])
 def test_a_slip_is_followed_with_the_same_weights(slip):
     """Relearning 1024 taps with one subset in 16 would take far longer than is allowed here."""
@@ -72,6 +73,7 @@ def test_a_slip_is_followed_with_the_same_weights(slip):
     assert f"slipped by {slip:+d}" in " ".join(event["message"] for event in canceller.events())
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("ppm", [200, -200])
 def test_a_drift_is_followed_out_of_the_first_window(ppm):
     count = 400_000

@@ -10,6 +10,7 @@ from signals import G, H, band_limited, db, in_chunks, noise, radio, tail_db, th
 from stream_puaclms import PUACLMS, Canceller, DivergenceError
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("update_taps", [20, 3])
 def test_without_step_control_it_is_the_normalised_recursion(update_taps):
     u, d = radio(1500, delay=4)

@@ -48,6 +48,7 @@ def accuracy_db(channel, low, high, response=ROOM):
     return db(turns @ response[lags], turns @ (h - response[lags]))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("taps", [32, 64, 128, 300])
 @pytest.mark.parametrize(
     ("lag", "low", "high"), [(333.4, -0.3, 0.3), (71.0, -0.15, 0.15), (1500.7, 0.05, 0.45)]

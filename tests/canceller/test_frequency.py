@@ -8,8 +8,6 @@ from stream_puaclms import Canceller
 from stream_puaclms.canceller.methods.frequency import kalman, tracking
 from stream_puaclms.canceller.methods.frequency.method import Frequency
 
-pytestmark = pytest.mark.exhaustive
-
 NOISE = 0.01  # amplitude, for an echo of unit power
 BLOCKS = [(complex, None), (complex, 16_000), (float, None)]  # long ones, and short ones
 
@@ -118,6 +116,7 @@ def test_weights_that_are_set_within_a_block_act_from_the_next_sample():
     np.testing.assert_allclose(estimate, echo(u, h, g)[1111:] + 1 - 2j, rtol=0, atol=1e-4)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("pole", [0, 0.9])
 @pytest.mark.parametrize(("kind", "rate"), BLOCKS)
 def test_a_steady_channel_is_cancelled_to_the_noise(kind, rate, pole):
@@ -126,6 +125,7 @@ def test_a_steady_channel_is_cancelled_to_the_noise(kind, rate, pole):
     assert 0 < excess_db(error, noise) < 1
 
 
+@pytest.mark.exhaustive
 def test_the_cubic_branch_cancels_distortion():
     u, noise = gaussian(0, 100_000), NOISE * gaussian(1, 100_000)
     d = echo(u, response(2, 300)) + echo(u * abs(u) ** 2, 0.1 * response(3, 300)) + noise
@@ -133,6 +133,7 @@ def test_the_cubic_branch_cancels_distortion():
     assert excess_db(make(300).process(u, d)[1], noise) > 20
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("schedule", ["sequential", "stochastic"])
 def test_partial_updates_reach_the_noise_later(schedule, monkeypatch):
     monkeypatch.setattr(Frequency, "takes_fits", False)  # the solver's weights would hide the pace
@@ -143,6 +144,7 @@ def test_partial_updates_reach_the_noise_later(schedule, monkeypatch):
     assert excess_db(part, noise) < 1
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("kind", "rate"), BLOCKS)
 def test_chunks_and_pickling_change_no_bit(kind, rate):
     u, d, _ = scene(20_000, 300, kind)
@@ -158,6 +160,7 @@ def test_chunks_and_pickling_change_no_bit(kind, rate):
     np.testing.assert_array_equal(np.hstack([*parts, canceller.flush()]), whole)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("sent", "received"), [(2.0**-16, 2.0**12), (2.0**15, 2.0**-18)])
 def test_the_levels_do_not_matter(sent, received):
     u, d, _ = scene(30_000, 300)
@@ -165,6 +168,7 @@ def test_the_levels_do_not_matter(sent, received):
     np.testing.assert_allclose(scaled, make(300).process(u, d)[1], rtol=0, atol=NOISE / 10)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("change", [0.1, 1.0])
 @pytest.mark.parametrize(("kind", "rate"), BLOCKS)
 def test_a_changed_path_is_followed(kind, rate, change):
@@ -187,6 +191,7 @@ def moved(kind):
     return u, np.r_[before[:80_000], after[80_000:]], noise
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", [float, complex])
 def test_a_new_path_under_a_voice_is_learnt_from_the_past_in_any_chunks(kind):
     u, d, noise = moved(kind)
@@ -208,6 +213,7 @@ def test_what_was_learnt_from_a_silent_start_is_dropped_when_the_voice_begins(hi
     assert np.sum(canceller.h**2) < np.sum(h**2)  # the voice shows only a fifth of the band
 
 
+@pytest.mark.exhaustive
 def test_an_empty_band_does_not_spoil_a_long_run():
     size, canceller = 2**18, make(256, sample_rate=1e6)
     spectrum = np.fft.fft(gaussian(0, size)) * (abs(np.fft.fftfreq(size)) < 0.4)
@@ -220,6 +226,7 @@ def test_an_empty_band_does_not_spoil_a_long_run():
     assert excess_db(error, noise, np.s_[:]) < 1
 
 
+@pytest.mark.exhaustive
 def test_with_a_long_memory_a_change_is_not_followed():
     u, d, noise = scene(150_000, 400)
     d[130_000:] += echo(u, 0.1 * response(9, 400))[130_000:]

@@ -47,6 +47,7 @@ def test_a_small_step_converges_at_the_recursions_pace_and_then_fully():
     assert db(d, error[-5000:]) > 49
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("ppm", "delay", "lag", "least_db"),
     [(20, 0, 4, 35), (-20, 0, 12, 35), (100, 0, 45, 47), (-100, 30, 45, 25)],

@@ -11,8 +11,6 @@ from stream_puaclms import Canceller
 from stream_puaclms.canceller.canceller import take_sums
 from stream_puaclms.canceller.state import storage
 
-pytestmark = pytest.mark.exhaustive
-
 RATE, SIZE, LATENCY = 16_000, 96_000, 255
 LAST = np.s_[-32_000:]
 
@@ -53,6 +51,7 @@ def test_a_talker_comes_through_the_echo():
     assert db(talker[LAST], (error - talker)[LAST]) > 15
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("loudspeaker", [0 * FAR, HISS[::-1]], ids=["zeros", "hiss"])
 def test_with_a_silent_loudspeaker_the_talker_loses_only_the_rumble(loudspeaker):
     rumble = 0.05 * np.sin(2 * np.pi * 30 / RATE * np.arange(SIZE))
@@ -152,6 +151,7 @@ def test_what_it_cannot_go_with_is_refused(given, words):
         make(**given)
 
 
+@pytest.mark.exhaustive
 def test_a_file_shows_no_delay_and_the_summary_has_both_figures(folder):
     soundfile.write("u.wav", FAR, RATE, "FLOAT")
     soundfile.write("d.wav", ECHO, RATE, "FLOAT")

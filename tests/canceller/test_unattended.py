@@ -7,6 +7,7 @@ from stream_puaclms import PUACLMS, Canceller, DivergenceError
 SOURCES = pytest.mark.parametrize("source", [noise, band_limited])
 
 
+@pytest.mark.exhaustive
 @SOURCES
 @pytest.mark.parametrize("level", [0.3, 3, 30])
 @pytest.mark.parametrize("update_taps", [32, 4])
@@ -25,6 +26,7 @@ def test_double_talk_harms_a_fixed_step():
     assert tail_db(echo, cancel(Canceller(step_control=False), u, echo + wanted) - wanted) < 20
 
 
+@pytest.mark.exhaustive
 @SOURCES
 @pytest.mark.parametrize("level", [0, 1e-4])
 @pytest.mark.parametrize("nonlinear", [False, True])

@@ -41,6 +41,7 @@ def figures(row):
     return [float(figure) for figure in re.findall(r"-?\d+\.\d\b", row.partition("--")[0])]
 
 
+@pytest.mark.exhaustive
 def test_a_budget_is_kept():
     u = noise(20_000)
     save(u=u, d=through(u, delay=500) + noise(u.size, 1, 0.01) + 0.1)

@@ -91,6 +91,7 @@ def test_chunking_and_looking_change_no_bit(config, options, chunks):
     np.testing.assert_array_equal(cut.h, whole.h)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("taps", "update_taps", "schedule"),
     [

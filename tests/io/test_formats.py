@@ -39,6 +39,7 @@ SAVE = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", SAVE)
 def test_content_decides_before_the_name(name):
     SAVE[name](name)

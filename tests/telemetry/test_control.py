@@ -146,6 +146,7 @@ def test_a_flood_of_events_is_thinned_and_counted():
     assert [event.get("suppressed") for event in seen] == [None] * 10 + [15]
 
 
+@pytest.mark.exhaustive
 def test_the_whole_distortion_model_survives_get_weights_and_set_weights(folder):
     u = 0.5 * U
     d = u / (1 + abs(u) ** 4) ** 0.25 + 0.001 * (D - D[::-1])

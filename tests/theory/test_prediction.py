@@ -7,6 +7,8 @@ from signals import G, H
 
 from stream_puaclms import theory
 
+pytestmark = pytest.mark.usefixtures("one_thread")
+
 PAPER = theory.Process()
 SKEWED = theory.Process(0.4 + 0.3j, 0.2 - 0.1j, 2, 0.6 + 1.2j)
 
@@ -111,6 +113,7 @@ def test_the_mean_bound_is_where_a_mode_stops_decaying(schedule):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("schedule", ["sequential", "stochastic"])
 @pytest.mark.parametrize("subsets", [2, 4, 8])
 def test_the_papers_claims(subsets, schedule):
@@ -138,6 +141,7 @@ def test_an_unstable_step_is_reported_as_such():
             method()
 
 
+@pytest.mark.exhaustive
 def test_the_closed_forms_continue_the_exact_ones():
     exact, closed = (predict(taps // 8, mu=0.16 / taps, taps=taps) for taps in (128, 136))
     assert (exact.exact, closed.exact) == (True, False)
