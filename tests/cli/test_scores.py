@@ -65,12 +65,22 @@ def test_a_call_that_begins_in_silence_is_as_deep_from_any_start(name):
     assert np.ptp(recordings.room(FOLDER, name, rumble=True, taps=1024).first) < 2
 
 
-def test_the_rooms_reach_their_targets():
-    scores = {name: recordings.room(FOLDER, name, (0,)) for name in recordings.ROOMS}
-    single, double, _ = np.mean(list(scores.values()), axis=0).ravel()
-    assert single >= 15.2
-    assert double >= 13.1
-    assert scores["call-d"].first[0] >= 5  # its microphone is gated; least squares gets 4 dB
+@pytest.mark.parametrize(
+    ("name", "single_db", "double_db"),
+    [
+        ("echo", 24.8, 20),
+        ("music", 10.6, 10.2),
+        ("speaker", 16.9, 12.9),
+        ("call-a", 13.9, 13.8),
+        ("call-b", 22.3, 18.9),
+        ("call-c", 12.9, 12.1),
+        ("call-d", 5, 3.6),  # its microphone is gated
+    ],
+)
+def test_each_room_reaches_its_targets(name, single_db, double_db):
+    score = recordings.room(FOLDER, name, (0,))
+    assert score.first[0] >= single_db
+    assert score.second[0] >= double_db
 
 
 def test_the_rooms_reach_their_targets_with_the_suppressor():
