@@ -64,6 +64,7 @@ def test_rewriting_keeps_the_gaps_and_the_timings():
     assert outputs.renewed("", PRINTED) == PRINTED
 
 
+@pytest.mark.exhaustive
 def test_a_page_is_rewritten_from_a_real_run_unless_an_example_fails(folder):
     text = "```python\nx = 2\nprint(x)\n```\n```python\nprint(x * 3)\n```\n```text\n{}\n```\n"
     (page := folder / "page.md").write_text(text.format(5))

@@ -70,6 +70,7 @@ SCENES = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("source", [noise, band_limited])
 @pytest.mark.parametrize("scene", SCENES)
 def test_the_cause_is_named(scene, source):

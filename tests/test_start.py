@@ -16,6 +16,7 @@ from stream_puaclms.demo.rig import free_addresses
 pytestmark = pytest.mark.usefixtures("folder")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", [each.callback.__name__ for each in app.registered_commands])
 def test_help(name):
     assert name in puaclms("--help").stdout.decode()

@@ -36,6 +36,7 @@ def test_plain_names_divergence_and_bad_samples():
         Canceller(plain=True).process([1j], [np.nan])
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=25)
 @given(
     sizes=st.lists(st.sampled_from([0, 3, 100, 256, 1001, 9000]), min_size=1).filter(

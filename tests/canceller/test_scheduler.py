@@ -147,7 +147,9 @@ def test_at_audio_rates_no_call_holds_more_than_its_share_and_one_slice(scene, m
     assert sum(calls) > 2 * max(calls)
 
 
-SCENES = pytest.mark.parametrize("scene", [room, two_radios, pytest.param(amplifier, marks=slow)])
+SCENES = pytest.mark.parametrize(
+    "scene", [room, *(pytest.param(each, marks=slow) for each in (two_radios, amplifier))]
+)
 
 
 @SCENES

@@ -60,6 +60,7 @@ def test_dither_before_the_signal_does_no_lasting_harm():
     assert db(d[41_000:], error[46_000:47_000]) > 40
 
 
+@pytest.mark.exhaustive
 @SOURCES
 @pytest.mark.parametrize("after", [1.1 * H, 1j * H, -H, H[::-1], 0.01 * H, 100 * H], ids=str)
 def test_a_change_of_channel_is_followed(source, after):

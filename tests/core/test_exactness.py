@@ -12,6 +12,12 @@ from signals import db, in_chunks, noise, radio, through
 from stream_puaclms import PUACLMS
 
 TOLERANCE = {"complex128": 1e-10, "complex64": 1e-4, "float64": 1e-10, "float32": 1e-4}
+DTYPES = [
+    "complex128",
+    "complex64",
+    pytest.param("float64", marks=pytest.mark.exhaustive),
+    "float32",
+]
 SCHEDULES = ["sequential", "stochastic", "periodic"]
 CHUNKS = st.lists(st.sampled_from([0, 1, 2, 7, 8, 9, 31, 100, 257, 700]), min_size=1).filter(any)
 
@@ -49,14 +55,14 @@ def assert_same(f, literal, reference, desired, chunks, tolerance):
         np.testing.assert_allclose(a, b, rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("dtype", DTYPES)
 @given(config=configurations(), chunks=CHUNKS)
 def test_equals_the_papers_equations(dtype, config, chunks):
     f = PUACLMS(**config, dtype=dtype)
     assert_same(f, Literal(**config), *signals(600, dtype), chunks, TOLERANCE[dtype])
 
 
-@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("dtype", DTYPES)
 @given(config=configurations(), options=OPTIONS, chunks=CHUNKS)
 def test_options_equal_their_equations(dtype, config, options, chunks):
     if options["normalized"]:

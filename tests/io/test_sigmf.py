@@ -88,6 +88,7 @@ def captures(name):
     return [tuple(each.get(f"core:{key}") for key in KEYS) for each in recording.get_captures()]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("delay", [0, -700], ids=["at once", "held back"])
 def test_the_gaps_and_retunes_of_a_recording_reach_its_outputs(folder, delay):
     record(EVENTS)

@@ -192,6 +192,7 @@ def test_an_ipc_sender_may_come_late_and_restart():
     np.testing.assert_array_equal(load("e"), pairs[:, 1])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("way", ["connect", "bind"])
 def test_ipc_works_under_a_long_temporary_folder(way, folder, sockets):
     (long := folder / ("x" * 120)).mkdir()
