@@ -4,11 +4,22 @@ No test here reads a clock. The work declares its own cost.
 """
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy import signal
-from signals import band_limited, db, delayed, in_chunks, noise, resampled, reverberant, through
+from signals import (
+    band_limited,
+    db,
+    delayed,
+    in_chunks,
+    noise,
+    radio,
+    resampled,
+    reverberant,
+    through,
+)
 
 from stream_puaclms import Canceller
 from stream_puaclms._settings import Settings
@@ -182,3 +193,12 @@ def test_a_pickle_from_the_middle_of_each_kind_of_job_resumes_exactly(scene):
         assert twin._pipeline.scheduler._job.task.name == key[0]
         rest = twin.push(u[stop:], d[stop:])
         np.testing.assert_array_equal(rest, expected[:, emitted:], err_msg=str(key))
+
+
+def test_another_thread_gives_the_same_bits():
+    """GNU Radio and a sound card both call from a thread of their own."""
+    u, d = radio(50_000, 20)
+    expected = Canceller().process(u, d)
+    with ThreadPoolExecutor(1) as pool:
+        outputs = pool.submit(lambda: Canceller().process(u, d)).result()
+    np.testing.assert_array_equal(outputs, expected)
