@@ -16,6 +16,7 @@ from stream_puaclms.demo.rig import free_addresses
 pytestmark = pytest.mark.usefixtures("folder")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", [each.callback.__name__ for each in app.registered_commands])
 def test_help(name):
     assert name in puaclms("--help").stdout.decode()
@@ -26,6 +27,7 @@ def test_bad_usage_is_named():
     assert "--nonsense" in puaclms("run --nonsense", status=2).stderr
 
 
+@pytest.mark.exhaustive
 def test_demo():
     assert b"dB of cancellation" in puaclms("demo").stdout
 
@@ -38,6 +40,7 @@ def test_devices():
         assert "Traceback" not in devices.log
 
 
+@pytest.mark.exhaustive
 def test_run_and_design_on_files():
     u, d = radio(20_000, 20)
     save(u=u, d=d)
@@ -47,6 +50,7 @@ def test_run_and_design_on_files():
     assert b"puaclms run" in puaclms(f"design {files}").stdout
 
 
+@pytest.mark.exhaustive
 def test_control_and_watch_on_a_running_filter():
     telemetry, control = free_addresses(2)
     line = f"run --input - --telemetry {telemetry} --control {control}"

@@ -10,6 +10,7 @@ from signals import G, H, band_limited, db, in_chunks, noise, radio, tail_db, th
 from stream_puaclms import PUACLMS, Canceller, DivergenceError
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("update_taps", [20, 3])
 def test_without_step_control_it_is_the_normalised_recursion(update_taps):
     u, d = radio(1500, delay=4)
@@ -35,6 +36,7 @@ def test_plain_names_divergence_and_bad_samples():
         Canceller(plain=True).process([1j], [np.nan])
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=25)
 @given(
     sizes=st.lists(st.sampled_from([0, 3, 100, 256, 1001, 9000]), min_size=1).filter(
