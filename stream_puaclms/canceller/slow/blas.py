@@ -25,14 +25,15 @@ class _OneThread:
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit = self._libraries.limit(limits=1)
+                # As a context, the limit is also given up for other threads to set.
+                self._limit = self._libraries.limit(limits=1).__enter__()
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limit.restore_original_limits()
+                self._limit.__exit__(None, None, None)
 
 
 one_thread = _OneThread()
