@@ -4,13 +4,15 @@ import cmath
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..common.records import MOVED, NEVER, Report
 from ..fast.past import Alignment
 from ..model.weights import Weights
 from . import hypothesis as claims
 from .excerpt import Excerpt, Problem
 from .hypothesis import Hypothesis
-from .rollback import refit
+from .rollback import last_frame, refit
 from .view import View
 
 CARRIER_RANGE, CLOCK_RANGE = 0.05, 200e-6  # cycles a sample, and a ratio; a tenth more is allowed
@@ -52,6 +54,16 @@ class Adoption:
         """A small step means a slow filter, so a fit must wait as long as the recursion would."""
         longer = min(8 * self._view.taps * max(1 / self._view.mu - 1, 0), NEVER)
         return self._problem.takes_fits and self._view.position >= self.beliefs.fitted_at + longer
+
+    def accepts(self, excerpt: Excerpt, fit: Hypothesis) -> bool:
+        """Under a budget a fit can be done long after its samples, and the channel moves on."""
+        view, size = self._view, self._view.frame.size
+        if not (self.takes_fit and fit.weights):
+            return False
+        if view.position - excerpt.stop <= excerpt.size:
+            return True
+        desired, estimate = last_frame(view, fit.weights)
+        return bool(np.var(desired - estimate) < 1.2 * np.var(view.running_error(size)))
 
     @property
     def sweep(self) -> Sweep | None:
@@ -120,6 +132,8 @@ class Adoption:
             streams.set_receiver(new.receiver_image, new.receiver_dc)
             phasor = cmath.rect(1, 2 * math.pi * new.carrier_offset * elapsed)
             weights = weights and weights.scaled(phasor)
+            if weights and elapsed > excerpt.size:  # the phase cannot be foretold so far ahead
+                weights = refit(view, weights)[0]
             if not weights:  # the old ones hold at most but for a gain
                 view.replace(refit(view, view.good_weights() or view.weights())[0])
             is_new = True

@@ -6,10 +6,12 @@ import time
 from ..._settings import AUDIO_RATE, Resolved
 from ...core.recursion import Snapshot
 from .excerpt import Problem
+from .work import SLICE_NS
 
 TICK = 128  # samples; the slow work runs only at multiples of this
 AUDIO_SHARE = 0.2  # of the sample period, at audio rates
 RADIO_SHARE = 0.03  # at higher ones, unless the filter's own size earns more
+PREEMPTED = 4  # a slice that takes over this many times its declared cost did not run all that time
 SAVINGS, RESERVE = 2**23, 2**28  # samples whose earnings each can hold
 HURRY = 2**18  # samples for which the reserve is open
 
@@ -62,7 +64,7 @@ class Allowance:
     def spend(self, declared_ns: float) -> None:
         if self._is_timed:
             last, self._read_at = self._read_at, time.perf_counter()
-            declared_ns = (self._read_at - last) * 1e9
+            declared_ns = min((self._read_at - last) * 1e9, PREEMPTED * declared_ns + SLICE_NS)
         if self._balance <= 0 and self._draws_on_reserve:
             self._reserve -= declared_ns
         else:

@@ -12,7 +12,7 @@ FITS = 0.25  # weights still suit the channel if, but for a gain, they leave no 
 LONGEST_MUTE = 2**15  # samples for which the weights are kept while the input seems switched off
 
 
-def _last_frame(view: View, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+def last_frame(view: View, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
     """The desired signal, and what these weights make of it."""
     stretch = view.position - view.frame.size, view.position
     desired = view.streams.past.desired(*stretch)
@@ -23,7 +23,7 @@ def refit(
     view: View, weights: Weights, frame: tuple[np.ndarray, np.ndarray] | None = None
 ) -> tuple[Weights, bool]:
     """The weights at the gain and the offset that suit the last frame, and True; or else zeros."""
-    d, y = frame or _last_frame(view, weights)
+    d, y = frame or last_frame(view, weights)
     share = min(1.0, view.mu * view.frame.size)  # a tiny step slows this way of adapting too
     gain = 1 + share * (np.vdot(y - y.mean(), d) / (np.var(y) * y.size) - 1)
     if fits := bool(np.var(d - gain * y) < FITS * np.var(d)):
@@ -38,7 +38,7 @@ def roll_back(view: View, report: Report) -> bool:
     m, good, size = view.guard.record[0], view.good_weights(), view.frame.size
     # Old good weights are a last resort: on a poor channel they were only lucky.
     kept = good if good and m["good_age"] < RECENT else view.weights()
-    frame = _last_frame(view, kept)
+    frame = last_frame(view, kept)
     weights, fits = refit(view, kept, frame)
     desired, expected = (np.vdot(x, x).real for x in frame)
     expected = min(view.frame.record["desired_peak"][0, 0] * size, expected)

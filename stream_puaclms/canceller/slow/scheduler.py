@@ -133,7 +133,7 @@ class Scheduler:
             return False
         self._job, outcome, news = None, job.outcome, 0
         if winner := outcome.winner:
-            if winner.claim.name == "weights" and not self.adoption.takes_fit:
+            if winner.claim.name == "weights" and not self.adoption.accepts(job.excerpt, winner):
                 outcome = outcome._replace(winner=None)
             else:
                 news = self.adoption.adopt(job.excerpt, winner)

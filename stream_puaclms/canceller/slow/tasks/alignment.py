@@ -53,7 +53,12 @@ class Search(Task):
 
     @property
     def is_urgent(self) -> bool:
-        return self.age <= 32 * self.first
+        return self._planned <= 32 * self.first
+
+    @property
+    def _planned(self) -> int:
+        """The age for which the look was planned. Under a budget it may come far later."""
+        return self.due - self.since
 
     @property
     def _patience(self) -> int:
@@ -71,9 +76,10 @@ class Search(Task):
         return False
 
     def wait(self) -> int:
+        age = min(self.age, 4 * self._planned)
         if self.view.locked:
-            return min(max(3 * self.age, self.first), RARELY * self._patience)
-        return min(max(self.age, self.first), self._patience)
+            return min(max(3 * age, self.first), RARELY * self._patience)
+        return min(max(age, self.first), self._patience)
 
     def prepare(self) -> Excerpt | None:
         view, problem, found = self.view, self.problem, self.adoption.beliefs.found
@@ -83,8 +89,9 @@ class Search(Task):
             return None
         if not (view.locked and view.frame.is_deep):
             # Until a response is known, news of a change says little, so later looks go back.
-            goes_back = problem.seeks_delay and not found and self.age >= FEWEST
-            return self._excerpt(self.since - carrier.STEADY * goes_back)
+            goes_back = problem.seeks_delay and not found and self._planned >= FEWEST
+            since = max(self.since, view.position - max(4 * self._planned, 2 * FEWEST))
+            return self._excerpt(since - carrier.STEADY * goes_back)
         if problem.seeks_delay and problem.is_short and not found:
             self.adoption.announce_response(view.delay + int(np.argmax(view.weights().energy)))
         return None
