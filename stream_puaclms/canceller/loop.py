@@ -107,7 +107,7 @@ def _end_frame(stages: Stages) -> int:
     reasons |= DUE * (stages.history.record[0].position >= on.due)
     if not frame.record[0].pause:
         reasons |= lock.watch(
-            stages.lock, now, lately, frame.record[0].count * frame.signals.shape[1]
+            stages.lock, now, lately, frame.record[0].count, frame.signals.shape[1]
         )
     reasons |= LOUD * (loud and on.guard)
     if not math.isfinite(now.error):

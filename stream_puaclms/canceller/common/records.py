@@ -31,7 +31,8 @@ _ABSURD = 1e200
     CRAMPED,  # a clock offset has walked the delay near an end of its range
     REPLACED,  # the guard or the user has replaced the weights
     MOVED,  # the delay or the offsets are others
-) = (1 << bit for bit in range(12))
+    LOUDER,  # nothing is cancelled, and the desired signal has grown
+) = (1 << bit for bit in range(13))
 
 
 def record(**defaults: Any) -> np.ndarray:

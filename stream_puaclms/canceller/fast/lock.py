@@ -10,11 +10,13 @@ import math
 import numpy as np
 
 from ...core.jit import inner
-from ..common.records import COLLAPSED, LOCKED, MASKED, record
+from ..common.records import COLLAPSED, LOCKED, LOUDER, MASKED, record
 from .frames import POOR, Powers
 
 DEVIATIONS = 3.0  # beyond which a difference is not chance
 SMOOTHING = 1 / 8  # of the gain, for each frame
+LOUDER_BY = 1.4  # times the loudest desired power so far
+CREEP = 1e-3  # by which that follows a louder frame; it fades a hundredth as fast
 
 
 def allocate() -> np.ndarray:
@@ -22,13 +24,16 @@ def allocate() -> np.ndarray:
         locked=False,
         share=0.0,  # of the desired power that was removed, at best
         gain=0.0,  # power removed over the reference's power, while the share is near that
+        loudest=0.0,  # the desired power that has been reached while nothing was removed
     )
 
 
 @inner
-def watch(lock: np.ndarray, now: Powers, lately: Powers, samples: int) -> int:
-    m = lock[0]
-    removed, expected = max(0.0, lately.desired - lately.error), m.gain * lately.reference
+def watch(lock: np.ndarray, now: Powers, lately: Powers, frames: int, size: int) -> int:
+    """`lately` is of so many frames."""
+    m, removed, samples = lock[0], max(0.0, lately.desired - lately.error), frames * size
+    # The echo of the newest frame's reference may be yet to come.
+    expected = m.gain * (lately.reference - now.reference / frames)
     chance = 2 * DEVIATIONS * math.sqrt(max(expected, lately.estimate) * lately.error / samples)
     halved = removed <= m.share * lately.desired / 2
     has_faded = halved and min(removed + chance, lately.desired) < expected / 2
@@ -39,7 +44,10 @@ def watch(lock: np.ndarray, now: Powers, lately: Powers, samples: int) -> int:
         m.locked, m.share, m.gain = False, 0.0, 0.0
         return COLLAPSED
     if not (removed > chance and removed > lately.estimate / 2 and lately.reference > 0):
-        return 0
+        is_louder = not m.locked and lately.desired > LOUDER_BY * m.loudest
+        m.loudest *= 1 + CREEP if lately.desired > m.loudest else 1 - CREEP / 100
+        m.loudest = lately.desired if is_louder else m.loudest
+        return LOUDER * is_louder
     share, gain = removed / lately.desired, removed / lately.reference
     if not m.locked:
         m.locked, m.share, m.gain = True, share, gain

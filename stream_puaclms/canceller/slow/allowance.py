@@ -12,7 +12,7 @@ TICK = 128  # samples; the slow work runs only at multiples of this
 AUDIO_SHARE = 0.2  # of the sample period, at audio rates
 RADIO_SHARE = 0.03  # at higher ones, unless the filter's own size earns more
 PREEMPTED = 4  # a slice that takes over this many times its declared cost did not run all that time
-SAVINGS, RESERVE = 2**23, 2**28  # samples whose earnings each can hold
+SAVINGS, RESERVE = 2**23, 2**29  # samples whose earnings each can hold
 HURRY = 2**18  # samples for which the reserve is open
 
 
@@ -39,7 +39,7 @@ class Allowance:
         if rate <= AUDIO_RATE:
             self.pace(AUDIO_SHARE * 1e9 / rate)
             return
-        self._income = max(0.8 * math.sqrt(max(self._weights, 64)), RADIO_SHARE * 1e9 / rate)
+        self._income = max(0.5 * math.sqrt(max(self._weights, 64)), RADIO_SHARE * 1e9 / rate)
         if settings.memory:  # the solver must then see much of the stream
             self._income *= 16
         self._most, self._most_reserve = SAVINGS * self._income, RESERVE * self._income
@@ -75,7 +75,9 @@ class Allowance:
         """The position from which there is something to spend."""
         if self._balance > 0 or self._draws_on_reserve:
             return self._paid_until
-        return self._paid_until + int(min(-self._balance, 1e18) / self._income) + 1
+        # Where it can, it saves up for a whole job, so that the job's samples are still fresh.
+        lacking = self._most / 4 * bool(self._most_reserve) - self._balance
+        return self._paid_until + int(min(lacking, 1e18) / self._income) + 1
 
     def save(self) -> Snapshot:
         amounts = {"balance": self._balance, "reserve": self._reserve}

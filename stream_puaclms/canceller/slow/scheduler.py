@@ -22,6 +22,7 @@ from ..common.records import (
     as_plain,
     from_plain,
 )
+from ..fast.frames import POOR
 from .adoption import Adoption, Beliefs
 from .allowance import Allowance
 from .blas import one_thread
@@ -99,7 +100,9 @@ class Scheduler:
             adoption.report_limit()
         restarted = [task for task in self._tasks if reasons and task.heed(reasons)]
         is_urgent = any(task.is_urgent for task in restarted)
-        if is_urgent or reasons & (MOVED | CHANGED):
+        # Under a wanted signal the recursion alone would take very long to follow a change.
+        is_faint = adoption.beliefs.found and self._view.guard.usual_residual > POOR
+        if is_urgent or reasons & MOVED or (reasons & CHANGED and is_faint):
             self.allowance.hurry()
         if is_urgent or (self._job and self._job.task in restarted):
             self._job = None

@@ -110,7 +110,7 @@ def choose(
         is_fair = is_move and not (challenger.weights or held) and split >= 2 * excerpt.problem.taps
         own, others = (_mean_power(each.error[:split]) for each in (entry, champion))
         fits_better = is_fair and 2 * own < others
-        if is_fair and seen < Margin.TIE:
+        if is_fair and own > others:
             over_simpler = min(over_simpler, Margin.TIE)
         wins = over_simpler >= claim.over_simpler and over_running >= claim.over_running
         if wins or (fits_better and over_simpler >= Margin.LOSS):

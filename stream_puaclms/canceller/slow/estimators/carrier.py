@@ -26,6 +26,14 @@ class Tone(NamedTuple):
     evidence: float
 
 
+class Peak(NamedTuple):
+    height: float  # over the mean of the product's spectrum
+    frequency: float
+    product: np.ndarray
+    reference: np.ndarray
+    desired: np.ndarray
+
+
 def suggested_lags(excerpt: Excerpt, first: int, last: int) -> Work[list[int]]:
     """The likeliest lags from first to last, whatever the offset."""
     excerpt = excerpt.last(2 * STEADY)
@@ -47,7 +55,20 @@ def suggested_lags(excerpt: Excerpt, first: int, last: int) -> Work[list[int]]:
     return [first + lag for lag in lags]
 
 
-def tone_at(excerpt: Excerpt, lag: int) -> Work[Tone]:
+def strongest_tone(excerpt: Excerpt, lags: list[int]) -> Work[Tone]:
+    """In d·conj(u), at the lag where it stands out the most."""
+    peaks = []
+    for lag in dict.fromkeys(lags):
+        peaks.append((yield from _peak(excerpt, lag)))
+    _, coarse, product, u, d = max(peaks, key=lambda peak: peak.height)
+    offset = (coarse + fine_frequency(product * _turning(-coarse, d.size)) + 0.5) % 1 - 0.5
+    d = d * _turning(-offset, d.size)
+    yield 5 * CALLS_NS + 2 * FFT_NS * d.size
+    scores = yield from evidence(u, d, -2 * AROUND, 0)
+    return Tone(float(offset), 1 / d.size, float(scores.max()))
+
+
+def _peak(excerpt: Excerpt, lag: int) -> Work[Peak]:
     stop = min(excerpt.stop, excerpt.past.raw_reference.stop + lag)  # the reference has come so far
     start = min(max(excerpt.start, stop - STEADY), stop - 64)
     u = yield from excerpt.reference(start - AROUND, stop + AROUND, excerpt.alignment.at(lag))
@@ -56,14 +77,10 @@ def tone_at(excerpt: Excerpt, lag: int) -> Work[Tone]:
     size, aligned, peaks = power_of_two(d.size), u[AROUND:-AROUND], []
     for product in d * aligned.conj(), d * aligned:  # I and Q may be exchanged
         spectrum = power(np.fft.fft(product, size))
-        peaks.append((spectrum.max(), int(np.argmax(spectrum)) / size, product))
+        height = spectrum.max() / (spectrum.mean() or 1)
+        peaks.append(Peak(height, int(np.argmax(spectrum)) / size, product, u, d))
         yield CALLS_NS + 2 * FFT_NS * size
-    _, coarse, product = max(peaks, key=lambda peak: peak[0])
-    offset = (coarse + fine_frequency(product * _turning(-coarse, d.size)) + 0.5) % 1 - 0.5
-    d = d * _turning(-offset, d.size)
-    yield 5 * CALLS_NS + 2 * FFT_NS * size
-    scores = yield from evidence(u, d, -2 * AROUND, 0)
-    return Tone(float(offset), 1 / d.size, float(scores.max()))
+    return max(peaks, key=lambda peak: peak.height)
 
 
 def _turning(offset: float, count: int) -> np.ndarray:

@@ -59,7 +59,7 @@ def _lag_of_edges(excerpt: Excerpt) -> Work[int | None]:
 
 
 def _offset_at(excerpt: Excerpt, lag: int) -> Work[float]:
-    coarse = (yield from carrier.tone_at(excerpt, lag)).offset
+    coarse = (yield from carrier.strongest_tone(excerpt, [lag])).offset
     desired = yield from excerpt.desired(Alignment(0))
     tone = yield from excerpt.reference(excerpt.start, excerpt.stop, Alignment(lag))
     for part, cost in slices(tone.size, 10 * PASS_NS):

@@ -36,26 +36,31 @@ def centred(signal: np.ndarray) -> Work[np.ndarray]:
 
 
 def whitened(signal: np.ndarray) -> Work[np.ndarray]:
-    """With a flat spectrum, so that neither a tone nor a steep slope decides the result."""
+    """With a flat spectrum, so that neither a tone nor a steep slope decides the result.
+
+    Its level is fixed too, so single precision is enough from here on.
+    """
     x, count = (yield from centred(signal)), signal.size
     if edge := min(32, count // 8):  # whitening would turn an abrupt start or end into a spike
         fade = np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / edge) ** 2
         x[:edge] *= fade
         x[-edge:] *= fade[::-1]
     hop = min(max(power_of_two(count / 32), 8), 256)
-    fourier, padded = Fourier(2 * hop, np.iscomplexobj(x)), np.zeros(count + 3 * hop, x.dtype)
-    padded[hop : hop + count] = x
-    frames, window = blocks(padded, 2 * hop, hop), np.sin(np.pi * np.arange(2 * hop) / (2 * hop))
+    fourier = Fourier(2 * hop, np.iscomplexobj(x))
+    padded = np.zeros(count + 3 * hop, np.complex64 if fourier.iq else np.float32)
+    np.multiply(x, (np.vdot(x, x).real or 1) ** -0.5, padded[hop : hop + count], casting="unsafe")
+    frames = blocks(padded, 2 * hop, hop)
+    window = np.sin(np.pi / (2 * hop) * np.arange(2 * hop, dtype=np.float32))
     yield 2 * CALLS_NS + PASS_NS * count
-    spectra, level = np.empty((len(frames), fourier.bins), complex), np.zeros(fourier.bins)
+    spectra, level = np.empty((len(frames), fourier.bins), np.complex64), np.zeros(fourier.bins)
     for part, cost in slices(len(frames), 1.2 * fourier.cost):
         spectra[part] = fourier.forward(frames[part] * window)
         level += power(spectra[part]).sum(axis=0)
         yield cost
     beyond = np.take(level, np.arange(-2, level.size + 2), mode="wrap" if fourier.iq else "clip")
     smooth = np.convolve(beyond, [1, 2, 2, 2, 1], "valid")
-    gain = (smooth + FLOOR * smooth.mean() + 1e-300) ** -0.5
-    result = np.zeros((len(frames) + 1, hop), x.dtype)
+    gain = np.sqrt(count / (smooth + FLOOR * smooth.mean() + 1e-30), dtype=np.float32)
+    result = np.zeros((len(frames) + 1, hop), padded.dtype)
     for part, cost in slices(len(frames), 1.2 * fourier.cost):
         halves = fourier.inverse(spectra[part] * gain) * window
         result[part] += halves[:, :hop]
@@ -75,19 +80,20 @@ def correlate(
     size = min(max(power_of_two(min(count, lags)), 512), 4096 if count * lags < 2**31 else 8192)
     fourier = Fourier(2 * size, np.iscomplexobj(reference))
     segments, results = -(-count // size), -(-lags // size)
+    dtype = np.result_type(reference, np.complex64)
 
     def segment(x: np.ndarray, start: int, length: int) -> np.ndarray:
         padded, known = np.zeros(length, x.dtype), x[max(start, 0) : max(start + length, 0)]
         padded[max(-start, 0) :][: known.size] = known
         return padded
 
-    of_signals = np.empty((len(signals), segments, fourier.bins), complex)
+    of_signals = np.empty((len(signals), segments, fourier.bins), dtype)
     for signal, spectra in zip(signals, of_signals, strict=True):
         for part, cost in slices(segments, fourier.cost):
             x = segment(signal, part.start * size, (part.stop - part.start) * size)
             spectra[part] = fourier.forward(x.reshape(-1, size)).conj()
             yield cost
-    of_reference = np.empty((segments + results - 1, fourier.bins), complex)
+    of_reference = np.empty((segments + results - 1, fourier.bins), dtype)
     for part, cost in slices(len(of_reference), fourier.cost):
         x = segment(reference, part.start * size - last, (part.stop - part.start + 1) * size)
         of_reference[part] = fourier.forward(blocks(x, 2 * size, size))
@@ -95,7 +101,7 @@ def correlate(
     result = np.empty((len(signals), results, size), reference.dtype)
     for spectra, row in zip(of_signals, result, strict=True):
         for part, cost in slices(results, fourier.cost):
-            total = np.zeros((part.stop - part.start, fourier.bins), complex)
+            total = np.zeros((part.stop - part.start, fourier.bins), dtype)
             for index, spectrum in enumerate(spectra):
                 total += of_reference[index:][part] * spectrum
                 yield PASS_NS * (total.size + 1000)
@@ -118,12 +124,12 @@ def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) 
     sums = yield from correlate(u, [d, d.conj()] if iq else [d], first, last)
     envelopes = []
     for x in u, d:
-        envelopes.append(envelope := np.empty(x.size))
+        envelopes.append(envelope := np.empty(x.size, np.float32))
         for part, cost in slices(x.size, PASS_NS):
             envelope[part] = power(x[part])
             yield cost
     (variance,) = yield from correlate(envelopes[0], envelopes[1:], first, last)
-    least, ratio = 1e-3 * variance.max(), np.zeros(variance.size)
+    least, ratio = 1e-3 * variance.max(), np.zeros(variance.size, np.float32)
     if not least > 0:
         return ratio
     for part, cost in slices(ratio.size, 5 * PASS_NS):

@@ -106,10 +106,7 @@ def _at_other_carriers(excerpt: Excerpt, response: Response) -> Work[list[Hypoth
         lags.append(present.delay + int(np.argmax(excerpt.weights.energy)))
     if response.evidence < 1 or not excerpt.locked:
         lags += yield from carrier.suggested_lags(excerpt, *lag_range(excerpt))
-    tones = []
-    for lag in dict.fromkeys(lags):
-        tones.append((yield from carrier.tone_at(excerpt, lag)))
-    tone = max(tones, key=lambda each: each.evidence)
+    tone = yield from carrier.strongest_tone(excerpt, lags)
     differs = abs(tone.offset - present.carrier_offset) > FEWEST_CYCLES * tone.resolution
     if not (differs and tone.evidence > max(1, 2 * response.evidence)):
         return []

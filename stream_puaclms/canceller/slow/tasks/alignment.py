@@ -11,6 +11,7 @@ from ...common.records import (
     CRAMPED,
     LOCKED,
     LOUD,
+    LOUDER,
     MASKED,
     MOVED,
     NEVER,
@@ -70,7 +71,8 @@ class Search(Task):
         is_lost = reasons & COLLAPSED or (reasons & (LOUD | ONSET) and not works)
         # A much stronger desired signal is mostly a wanted one, and only now and then a new echo.
         is_masked = reasons & MASKED and (not self.since or self.age > RARELY * self._patience)
-        if (is_lost or is_masked) and self.age > 8 * self.first:
+        may_be_there = reasons & LOUDER and self.adoption.beliefs.unrelated
+        if (is_lost or is_masked or may_be_there) and self.age > 8 * self.first:
             self.restart()
             return True
         return False
@@ -91,6 +93,10 @@ class Search(Task):
             # Until a response is known, news of a change says little, so later looks go back.
             goes_back = problem.seeks_delay and not found and self._planned >= FEWEST
             since = max(self.since, view.position - max(4 * self._planned, 2 * FEWEST))
+            if self.adoption.beliefs.unrelated and self._planned > 2 * search_span(
+                problem.max_delay
+            ):
+                return self._excerpt(view.position - 2 * FEWEST)  # a cheap watch is enough now
             return self._excerpt(since - carrier.STEADY * goes_back)
         if problem.seeks_delay and problem.is_short and not found:
             self.adoption.announce_response(view.delay + int(np.argmax(view.weights().energy)))
@@ -247,6 +253,7 @@ class Centre(NamedTuple):
     lag: float = 0.0  # of the weights' energy, at the last look
     position: int = 0
     speed: float = 0.0  # in taps a sample
+    error: float = 0.0  # its power then, if that look found nothing to improve
 
 
 class Placement(Task):
@@ -272,6 +279,13 @@ class Placement(Task):
         crossing = max(1, self.view.taps / 16) / (self.memory.speed or 1e-30)
         return int(min(super().wait(), max(crossing, self.first)))
 
+    @property
+    def _is_as_before(self) -> bool:
+        """Whether the same error is left as at a look that found no path in it."""
+        view, old = self.view, self.memory.error
+        is_same = old / 1.25 < np.var(view.running_error(view.frame.size)) < 1.25 * old
+        return is_same and self.is_settled and not view.streams.clock_offset
+
     def prepare(self) -> Excerpt | None:
         view, problem, stop = self.view, self.problem, self.view.streams.frame_start
         if sweep := self.adoption.sweep:
@@ -280,7 +294,7 @@ class Placement(Task):
                 return None
             excerpt = self.excerpt(stop, view.delay, view.delay)
             return excerpt._replace(weights=sweep.weights, is_swept=True)
-        if not (view.locked and view.frame.residual):
+        if not (view.locked and view.frame.residual) or self._is_as_before:
             return None
         span, reach = max(4096, min(8 * view.taps, 32_768)), 2 * max(view.taps, 64) + 4096
         first, last = view.delay - reach, view.delay + reach
@@ -305,7 +319,10 @@ class Placement(Task):
             lag = excerpt.alignment.delay + float(np.arange(energy.size) @ energy / energy.sum())
             walked = excerpt.alignment.clock_offset * (excerpt.stop - old.position)
             speed = abs(lag - old.lag - walked) / (excerpt.stop - old.position)
-            self.memory = Centre(lag, excerpt.stop, speed)
+            error = (
+                0.0 if outcome.winner or excerpt.is_swept else float(np.var(excerpt.error[-1024:]))
+            )
+            self.memory = Centre(lag, excerpt.stop, speed, error)
 
 
 class Offsets(Task):
@@ -339,7 +356,7 @@ class Offsets(Task):
     def wait(self) -> int:
         streams, memory = self.view.streams, self.memory
         longest = 2**19 if streams.carrier_offset or streams.clock_offset else self.longest
-        growth = 3 if memory.is_still and not streams.clock_offset else 0.25
+        growth = 7 if memory.is_still and not streams.clock_offset else 0.25
         wait = min(max(self.age * growth, self.first), longest)
         return int(min(wait, max(memory.ripe_at - self.view.position, self._span // 2)))
 
@@ -348,7 +365,8 @@ class Offsets(Task):
         size = stop - max(self.memory.valid_from, view.learn_from, 0)
         if not view.locked or size < self.first // 4 or view.streams.is_stuck:
             return None
-        if self.adoption.sweep:
+        is_following = view.streams.carrier_offset or view.streams.clock_offset
+        if self.adoption.sweep or (self.memory.is_still and self.is_settled and not is_following):
             return None
         start = stop - min(self._span, power_of_two(size + 1) // 2)
         return self.excerpt(start, view.delay - MARGIN, view.delay + view.taps + 4 * MARGIN)

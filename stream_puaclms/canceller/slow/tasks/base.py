@@ -8,7 +8,7 @@ import numpy as np
 from ...._settings import Resolved
 from ....core.recursion import Snapshot
 from ...common.records import NEVER, as_plain, from_plain
-from ...fast.frames import KEPT_ERRORS, PAUSE
+from ...fast.frames import KEPT_ERRORS, PAUSE, POOR
 from ...model.terms import REACH
 from ..adoption import Adoption
 from ..excerpt import Excerpt, Problem
@@ -17,6 +17,7 @@ from ..view import View
 from ..work import Work
 
 PAST = 2**15  # samples that show what the reference is usually like
+STILL = 0.005  # a step that follows next to nothing
 
 
 class Outcome(NamedTuple):
@@ -70,6 +71,12 @@ class Task(ABC):
         """Whether it goes before the others, and its news opens the allowance's reserve."""
         return False
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether a short filter cancels deeply with a tiny step, so that nothing is drifting."""
+        is_deep = self.view.locked and 0 < self.view.frame.residual < POOR**2
+        return self.problem.is_short and is_deep and self.view.method.status()["step"] < STILL
+
     def heed(self, reasons: int) -> bool:
         """True if it starts afresh. News that follows news closely is the same news."""
         if reasons & self.news and self.age > 8 * self.first:
@@ -82,7 +89,7 @@ class Task(ABC):
 
     def wait(self) -> int:
         """Samples until the next look."""
-        return min(max(3 * self.age, self.first), self.longest)
+        return min(max(7 * self.age, self.first), self.longest)
 
     def excerpt(self, start: int, first: int, last: int) -> Excerpt:
         """The desired samples from `start` on, and the reference at lags from first to last."""

@@ -12,14 +12,14 @@ from .base import Outcome, Task
 
 class Rest(NamedTuple):
     until: int = carrier.STEADY  # a position
-    length: int = carrier.STEADY  # it doubles with each look that finds nothing
+    length: int = carrier.STEADY  # it grows with each look that finds nothing
 
 
 class Chirp(Task):
     """It looks just after a surprise, so that the chirp's edge is among the unseen samples."""
 
     name, memory = "chirp", Rest()
-    news, first, longest = COLLAPSED | CHANGED | SURGE, 2048, 2**22
+    news, first, longest = COLLAPSED | CHANGED | SURGE, 2048, 2**24
 
     @property
     def applies(self) -> bool:
@@ -45,5 +45,5 @@ class Chirp(Task):
         return Outcome((yield from trial.choose(excerpt, (yield from chirp.propose(excerpt)))))
 
     def finish(self, excerpt: Excerpt, outcome: Outcome) -> None:
-        length = chirp.SPAN if outcome.winner else min(2 * self.memory.length, self.longest)
-        self.memory = Rest(excerpt.stop + length // 2, length)
+        length = chirp.SPAN if outcome.winner else min(4 * self.memory.length, self.longest)
+        self.memory = Rest(excerpt.stop + length // 4, length)

@@ -21,6 +21,7 @@ ENOUGH = 0.002  # misadjustment, 0.01 dB, below which it rests
 DEEP = 1e-3  # unless the echo is lost in a wanted signal: then it goes on to leave this share of it
 ALARM = 4.0  # the rise of log p that it takes to doubt a channel which was found to be steady
 FADING = 0.8  # of the count of changes, at each look
+RESTLESS = 3.5  # a count that says that no fit will last, so that the solver rests
 PAUSE = 0.5  # a stretch with less than this share of the usual reference could mislead a short fit
 
 
@@ -92,7 +93,7 @@ class Solver(Task):
         elif memory.is_resting:
             return min(max(4 * self.age, 4 * stretch), self.longest)
         if self.problem.is_short:
-            growth = memory.learnt // 2 if memory.learnt < 2 * STRETCH else memory.learnt
+            growth = memory.learnt // 2 if memory.learnt < 4 * STRETCH else memory.learnt
             return min(max(growth, self.first), 2 * stretch - STRETCH)
         return min(max(memory.learnt // 4, self.first), stretch // 2)
 
@@ -142,9 +143,10 @@ class Solver(Task):
             is_swept = on_seen >= (Margin.LOSS if was_swept else Margin.TIE)
         swept, has_swept = memory.swept + 1 if is_swept else 0, memory.has_swept or was_swept
         memory = memory._replace(sums=fit.sums, swept=swept, has_swept=has_swept)
-        claim, memory = self._judged(
-            memory, fit, margin, float(np.var(rows.desired[:split])), is_pause
-        )
+        echo = max(float(np.var(rows.desired[:split])) / fit.noise - 1, 0)
+        claim, memory = self._judged(memory, fit, margin, echo, is_pause)
+        if self.problem.seeks_delay and not (excerpt.found or excerpt.locked):  # nothing to fit yet
+            memory = memory._replace(is_resting=memory.learnt > 4 * self.first)
         if was_swept and margin == Margin.TIE:  # it may be over, and nothing is at stake
             claim = claims.STEADY_FIT
         wins = self.settings.memory or margin >= claim.over_running
@@ -157,24 +159,25 @@ class Solver(Task):
         return solver.extend(excerpt, self.memory.sums, rows, kept)
 
     def _judged(
-        self, memory: Progress, fit: Fit, margin: Margin, desired_power: float, is_pause: bool
+        self, memory: Progress, fit: Fit, margin: Margin, echo: float, is_pause: bool
     ) -> tuple[claims.Claim, Progress]:
-        """How clearly the fit must win, and whether to rest."""
+        """How clearly the fit must win, and whether to rest. `echo` is a power over the noise's."""
         # Once it has had time to learn, losing a trial also shows that the channel moves.
         has_lost = margin < Margin.TIE and memory.learnt > 4 * self.first and not memory.swept
         changes = FADING * memory.changes + (fit.changed or has_lost)
         is_useful = margin >= Margin.WIN or (memory.swept and not is_pause)
         idle = 0 if is_useful or fit.changed else memory.idle + (not fit.left_out)
         if self.problem.is_short:
-            echo = max(desired_power / fit.noise - 1, 0) if changes < 1 else np.inf
-            enough = self._unknowns / min(ENOUGH, max(DEEP * echo, 1e-5))
+            wanted = max(DEEP * echo, 1e-5) if changes < 1 else ENOUGH
+            enough = self._unknowns / min(ENOUGH, wanted)
             is_confirmed = memory.learnt >= STRETCH and fit.misadjustment * enough < self._unknowns
             has_learnt = memory.is_resting or is_confirmed or memory.learnt >= enough
-            rests = has_learnt and not memory.swept
+            rests = (has_learnt or changes >= RESTLESS) and not memory.swept
         else:  # its looks cost too much to go on for a tie
             rests = idle >= 3 and memory.learnt >= (8 + 24 * is_pause) * self.first
         claim = claims.STEADY_FIT
-        if changes >= 2:
+        # A few samples try a long filter's weights at only some frequencies, so a doubt lingers.
+        if changes >= (2 if self.problem.is_short else 0.25):
             claim = claims.RIVAL_FIT
         elif changes >= 1 or memory.is_resting or not self.problem.is_short:
             claim = claims.FIT  # the running filter has seen far more, or follows more closely

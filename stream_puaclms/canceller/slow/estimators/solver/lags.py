@@ -38,7 +38,7 @@ class Lags(NamedTuple):
     @property
     def energy(self) -> float:
         """The reference's."""
-        return float(self.products[0, 0, 0].real)
+        return self.products[0, 0, 0].real
 
     @property
     def fourier(self) -> Fourier:
