@@ -139,9 +139,10 @@ class Adoption:
             is_new = True
         if weights:
             view.replace(weights)
-        if is_new and weights and winner.misalignment and self._problem.is_short:
+        if is_new and weights and winner.misalignment:
             # A large step would spoil the fit: under a chirp it unlearns every other frequency.
-            view.method.channel_changed(winner.misalignment * view.taps / excerpt.size)
+            share = view.taps / excerpt.size if self._problem.is_short else 1
+            view.method.channel_changed(share * winner.misalignment)
         elif is_new:
             view.channel_changed()
 

@@ -23,6 +23,7 @@ BLOCKS = 32
 GRID = 8 * BLOCKS  # rates of rotation in the first, coarse search
 LEAST_SIGNAL = 0.1  # the fit's power over the noise, below which a drift could be chance
 NEIGHBOURS = 16  # frequencies that share an estimate of the noise
+WIDE = 12  # frequencies that a block fills; a tone fills about three
 
 
 class Rate(NamedTuple):
@@ -33,6 +34,7 @@ class Rate(NamedTuple):
 class Drift(NamedTuple):
     carrier: Rate  # cycles a sample
     clock: Rate
+    is_wide: bool  # under a sweep or a few tones, a response's own phase can pass for a drift
 
 
 def measure(desired: np.ndarray, estimate: np.ndarray) -> Work[Drift | None]:
@@ -66,7 +68,9 @@ def measure(desired: np.ndarray, estimate: np.ndarray) -> Work[Drift | None]:
     without = _regress([total - term for total, term in zip(sums, terms, strict=True)], basis)
     errors = np.sqrt((BLOCKS - 1) * without.var(axis=0))
     yield 6 * one_pass + 3 * CALLS_NS
-    return Drift(*map(Rate, (rates / fourier.size).tolist(), (errors / fourier.size).tolist()))
+    carrier, clock = map(Rate, (rates / fourier.size).tolist(), (errors / fourier.size).tolist())
+    width = np.sum(np.sqrt(level).sum(axis=1) ** 2) / level.sum()
+    return Drift(carrier, clock, bool(width > WIDE))
 
 
 def _spectra(signal: np.ndarray, fourier: Fourier) -> Work[np.ndarray]:

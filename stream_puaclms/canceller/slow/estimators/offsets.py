@@ -132,6 +132,6 @@ def _new_offsets(
     # A long filter's fit to one excerpt is too rough to gain from a small drift. But its drift was
     # measured against the reference itself, so one that lasts is not of the filter's own making.
     has_lasted = not problem.is_short and memory.clock.ripe_at(1.5 * SAMPLES) <= excerpt.stop
-    is_known = (has_lasted or alignment.clock_offset) and not carrier
+    is_known = (has_lasted or alignment.clock_offset) and found.is_wide and not carrier
     claim = claims.KNOWN_DRIFT if is_known else claims.DRIFT
     return [Hypothesis(claim, each, spread=3 * found.carrier.error) for each in proposals]

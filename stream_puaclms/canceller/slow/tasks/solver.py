@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.records import CHANGED, COLLAPSED, MOVED, NEVER, ONSET, REPLACED, SURGE
+from ...fast.frames import POOR
 from .. import hypothesis as claims
 from .. import trial
 from ..adoption import Sweep
@@ -149,7 +150,8 @@ class Solver(Task):
             memory = memory._replace(is_resting=memory.learnt > 4 * self.first)
         if was_swept and margin == Margin.TIE:  # it may be over, and nothing is at stake
             claim = claims.STEADY_FIT
-        wins = self.settings.memory or margin >= claim.over_running
+        is_luck = claim == claims.RIVAL_FIT and not self.problem.is_short and echo < 1 / POOR
+        wins = self.settings.memory or (margin >= claim.over_running and not is_luck)
         winner = Hypothesis(claim, excerpt.alignment, fit.weights) if wins else None
         return Outcome(winner, Look(memory, fit, level))
 

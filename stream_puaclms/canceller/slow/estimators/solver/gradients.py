@@ -21,6 +21,7 @@ from .lags import Lags, cross_spectra, matrix
 ITERATIONS = 24  # at most; the next look goes on from where this one stops
 SETTLED = 0.01  # of the error that noise puts into the weights: an iteration must gain this much
 FLOOR, UNEXPLAINED = 0.03, 0.3  # in p: shares of its mean, and of weights that would give the error
+DOUBT = 0.02  # of the weights' energy: where the reference is weak, a small error can hide so much
 
 
 class Solution(NamedTuple):
@@ -126,7 +127,7 @@ def _prior(w: np.ndarray, centre: np.ndarray, unexplained: np.ndarray) -> np.nda
     """p: as large as the way from the centre, and shaped like the envelope of the weights."""
     smooth = np.array([np.convolve(row, np.hanning(65))[32:-32] for row in power(w)]) + 1e-300
     shape = smooth / smooth.sum(axis=1, keepdims=True) + FLOOR / w.shape[1]
-    distance = power(w - centre).sum(axis=1, keepdims=True)
+    distance = (power(w - centre) + DOUBT * power(w)).sum(axis=1, keepdims=True)
     return distance * shape + unexplained * (shape + 1 / w.shape[1]) / len(w)
 
 
