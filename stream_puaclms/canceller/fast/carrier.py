@@ -52,6 +52,7 @@ def allocate(size: int, frames: int, dtype: np.dtype) -> Carrier:
             sweep=0.0,  # what a frame adds to that
             covariance=[0.0, 0.0, 0.0],  # of the phase, of both, and of its advance in a frame
             noise=0.0,
+            most_noise=MOST_NOISE,  # of both loops
             innovation=0.0,  # the last one, over its expected size
             spread=1.0,  # the mean square of that
             image=[0.0, 0.0],
@@ -124,9 +125,9 @@ def turn_forward(
 
 
 @inner
-def _adapted(noise: float, correlation: float) -> float:
+def _adapted(noise: float, correlation: float, most: float) -> float:
     noise *= math.exp(ADAPTATION * (min(max(correlation, -2.0), 2.0) - WHITE))
-    return min(max(noise, LEAST_NOISE), MOST_NOISE)
+    return min(max(noise, LEAST_NOISE), most)
 
 
 @inner
@@ -144,7 +145,7 @@ def _track(record: np.ndarray, angle: float, variance: float, size: int) -> None
     p[0], p[1] = p[0] * variance / expected, p[1] * variance / expected
     innovation = angle / math.sqrt(expected)
     m.spread += (innovation**2 - m.spread) / 8
-    m.noise = _adapted(m.noise, innovation * m.innovation / (m.spread + 1e-30))
+    m.noise = _adapted(m.noise, innovation * m.innovation / (m.spread + 1e-30), m.most_noise)
     m.innovation = innovation
 
 
@@ -159,7 +160,7 @@ def follow(carrier: Carrier, frame: Frame, now: Powers) -> None:
         energy += squared(y[i])
     if m.tracks and 0 < energy < math.inf and 0 < now.residual < math.inf:
         _track(carrier.record, cmath.phase(energy + along), now.residual / (2 * energy), size)
-        m.fine_noise = _adapted(m.fine_noise, 2 * m.angles[1] / (m.angles[2] + 1e-30))
+        m.fine_noise = _adapted(m.fine_noise, 2 * m.angles[1] / (m.angles[2] + 1e-30), m.most_noise)
     m.angles[1] = m.angles[2] = 0.0
 
 

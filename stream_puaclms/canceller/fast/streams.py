@@ -83,11 +83,12 @@ class Streams:
             self._at["delay"] += round(fraction)
             self._clock["fraction"] = fraction - round(fraction)
 
-    def set_carrier(self, offset: float, spread: float) -> None:
+    def set_carrier(self, offset: float, spread: float, is_steady: bool = False) -> None:
         """As if it had always been so, with a phase of 0 now. Both are in cycles a sample."""
         m, log = self._carrier, self.carrier.log
         m["on"], m["stale"] = offset != 0, True
-        m["phase"], m["frequency"], m["noise"] = 0, 2 * math.pi * offset, 1e-6
+        m["most_noise"] = carrier.LEAST_NOISE if is_steady else carrier.MOST_NOISE
+        m["phase"], m["frequency"], m["noise"] = 0, 2 * math.pi * offset, min(1e-6, m["most_noise"])
         m["fine"] = m["sweep"] = 0
         m["covariance"] = 0.01, 0, (2 * math.pi * spread * self._size) ** 2
         ages = np.arange(len(log))

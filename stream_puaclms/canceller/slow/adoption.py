@@ -128,7 +128,7 @@ class Adoption:
             if weights:
                 streams.lengthen_delay((new.clock_offset - old.clock_offset) * elapsed)
         if new.carrier_offset != old.carrier_offset:
-            streams.set_carrier(new.carrier_offset, winner.spread)
+            streams.set_carrier(new.carrier_offset, winner.spread, winner.is_steady)
             streams.set_receiver(new.receiver_image, new.receiver_dc)
             phasor = cmath.rect(1, 2 * math.pi * new.carrier_offset * elapsed)
             weights = weights and weights.scaled(phasor)

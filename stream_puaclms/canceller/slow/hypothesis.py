@@ -62,4 +62,5 @@ class Hypothesis(NamedTuple):
     weights: Weights | None = None  # if there are none, the trial fits them
     lag: int | None = None  # of the strongest path, if a search has seen it
     spread: float = 0.0  # the standard deviation of a new carrier offset
+    is_steady: bool = False  # that offset is to be followed only slowly
     misalignment: float | None = None  # the energy of weights that would give the trial's error

@@ -32,11 +32,13 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
         return []
     claim = claims.CARRIER if offset else claims.NO_CARRIER
     alignment = yield from receiver.with_carrier(excerpt, present, offset)
+    # A quick tracker would wander off together with the weights, as nothing holds it but the edges.
+    found = Hypothesis(claim, alignment, spread=resolution / 8, is_steady=True)
     if not problem.seeks_delay:
-        return [Hypothesis(claim, alignment, spread=resolution / 8)]
+        return [found]
     room = min(problem.taps // 4, max(8, problem.taps // 16))  # for what comes before the path
     delay = max(lag - room, problem.min_delay if lag < 0 else max(problem.min_delay, 0))
-    return [Hypothesis(claim, alignment.at(delay), lag=lag, spread=resolution / 8)]
+    return [found._replace(alignment=alignment.at(delay), lag=lag)]
 
 
 def _lag_of_edges(excerpt: Excerpt) -> Work[int | None]:

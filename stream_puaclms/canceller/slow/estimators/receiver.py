@@ -24,7 +24,11 @@ def with_carrier(excerpt: Excerpt, alignment: Alignment, offset: float) -> Work[
     tone = phasors(2 * np.pi * offset * np.arange(d.size))
     still = 1 - tone * tone.mean().conj()  # what the tone cannot express of a constant
     dc = np.vdot(still, d) / np.vdot(still, still).real
-    yield 3 * CALLS_NS + 10 * PASS_NS * d.size
+    # A chirp that passes through 0 Hz adds to the mean, but only in a few of the blocks.
+    rest = d - dc - tone * np.vdot(tone, d - dc) / d.size
+    means = rest[: d.size // 16 * 16].reshape(16, -1).mean(axis=1)
+    dc += complex(quantile(means.real, 0.5), quantile(means.imag, 0.5))
+    yield 5 * CALLS_NS + 15 * PASS_NS * d.size
     return alignment._replace(carrier_offset=offset, receiver_dc=complex(np.nan_to_num(dc)))
 
 
