@@ -10,7 +10,7 @@ from ..core.kernel import subtract
 from .common.records import DUE, LOUD, OVERFLOWED
 from .common.vectors import copy
 from .fast import carrier, clock, frames, guard, history, lock, screen
-from .fast.carrier import HEARD, LEFT, Carrier
+from .fast.carrier import RAW_DESIRED, RAW_ERROR, Carrier
 from .fast.clock import Clock
 from .fast.frames import DESIRED, ERROR, REFERENCE, TARGET, Frame
 from .fast.guard import Guard
@@ -46,43 +46,44 @@ def _filter(stages: Stages, count: int, estimate: np.ndarray, output: np.ndarray
     start = at.position % frame.signals.shape[1]
     u, d, e = frame.signals[REFERENCE], frame.signals[DESIRED], frame.signals[ERROR]
 
-    turns = np.iscomplexobj(d) and stages.carrier.record[0].on
-    heard, left = (stages.carrier.signals[HEARD], stages.carrier.signals[LEFT]) if turns else (d, e)
+    has_carrier = np.iscomplexobj(d) and stages.carrier.record[0].on
+    raw = stages.carrier.signals  # as received; d and e have the carrier taken out
+    raw_d, raw_e = (raw[RAW_DESIRED], raw[RAW_ERROR]) if has_carrier else (d, e)
 
     clock.read_reference(stages.clock, stages.history, u[start : start + count], start)
-    history.read(heard[start : start + count], stages.history.ring[1], at.position)
+    history.read(raw_d[start : start + count], stages.history.ring[1], at.position)
     count, held, missing = screen.clean(
         stages.screen,
         u[start : start + count],
-        heard[start:],
+        raw_d[start:],
         at.position,
         at.delay + at.reach,
         on.taps,
     )
     stop, adapt = start + count, on.adapt and not held
-    if turns:
-        carrier.turn_back(stages.carrier, d, start, stop)
+    if has_carrier:
+        carrier.derotate(stages.carrier, d, start, stop)
     form(stages.basis, u[start:stop], frame.regressors, start)
     target = d[start:stop]
     if stages.terms.record[0].on:
         terms.remove(stages.terms, u[start:stop], target, frame.signals[TARGET][start:stop], start)
         target = frame.signals[TARGET][start:stop]
     hooks.run(stages.method, frame, start, target, e[start:stop], adapt)
-    if turns:
-        carrier.turn_forward(stages.carrier, d, e, start, stop, adapt and stages.lock[0].locked)
+    if has_carrier:
+        carrier.rotate(stages.carrier, d, e, start, stop, adapt and stages.lock[0].locked)
     if missing:
         copy(e[start:stop], d[start:stop])
-        copy(left[start:stop], heard[start:stop])
+        copy(raw_e[start:stop], raw_d[start:stop])
 
     first = start + min(count, at.emitted - at.position)  # a flush has put out those before it
     output = output[: stop - first]
-    copy(output, (heard if on.bypass else left)[first:stop])
+    copy(output, (raw_d if on.bypass else raw_e)[first:stop])
     if on.guard:
-        guard.limit_bursts(stages.guard, heard[first:stop], output)
+        guard.limit_bursts(stages.guard, raw_d[first:stop], output)
         if on.adapt and not missing:  # a gap is not an input that has fallen silent
-            guard.choose(stages.guard, heard, left, output, start, stop)
-    subtract(estimate, heard[first:stop], output)
-    measure(stages.meter, u[first:stop], heard[first:stop], output, left[first:stop])
+            guard.choose(stages.guard, raw_d, raw_e, output, start, stop)
+    subtract(estimate, raw_d[first:stop], output)
+    measure(stages.meter, u[first:stop], raw_d[first:stop], output, raw_e[first:stop])
     at.position += count
     at.emitted += output.size
     return output.size

@@ -29,8 +29,8 @@ from .slow.allowance import TICK
 from .slow.excerpt import Problem
 from .slow.rollback import roll_back
 from .slow.scheduler import Scheduler
-from .slow.tasks.alignment import past_needed
 from .slow.tasks.base import PAST
+from .slow.tasks.search import past_needed
 
 Outputs = tuple[np.ndarray, np.ndarray]
 

@@ -23,9 +23,7 @@ from ..common.records import record
 from ..common.vectors import squared
 from .frames import ERROR, ESTIMATE, Frame, Powers
 
-HEARD, LEFT, TURN = range(
-    3
-)  # rows of `signals`: the raw desired signal and error, and exp(j·phase)
+RAW_DESIRED, RAW_ERROR, PHASOR = range(3)  # rows of `signals`; the phasor is exp(j·phase)
 WANDER = 1 / 64  # the variance that a frame adds to the phase advance, over that of the phase
 SWEEP, SWEEP_KEPT = 1 / 16, 31 / 32  # a correction to the frequency is expected again, fadingly
 LEAST_NOISE, MOST_NOISE = 1e-14, 0.1  # rad² a frame
@@ -46,7 +44,7 @@ def allocate(size: int, frames: int, dtype: np.dtype) -> Carrier:
         record(
             on=False,
             tracks=True,
-            stale=True,  # the TURN row
+            stale=True,  # the PHASOR row
             phase=0.0,  # radians, at the start of the frame
             frequency=0.0,  # radians a sample
             sweep=0.0,  # what a frame adds to that
@@ -68,19 +66,20 @@ def allocate(size: int, frames: int, dtype: np.dtype) -> Carrier:
 
 
 @inner
-def turn_back(carrier: Carrier, desired: np.ndarray, start: int, stop: int) -> None:
+def derotate(carrier: Carrier, desired: np.ndarray, start: int, stop: int) -> None:
     """From the frame's raw desired signal to the method's."""
-    m, turn = carrier.record[0], carrier.signals[TURN]
+    m, phasors = carrier.record[0], carrier.signals[PHASOR]
     if m.stale:
         phasor, step, m.stale = cmath.rect(1.0, m.phase), cmath.rect(1.0, m.frequency), False
-        for i in range(turn.size):
-            turn[i] = compose(phasor.real, phasor.imag, turn)
+        for i in range(phasors.size):
+            phasors[i] = compose(phasor.real, phasor.imag, phasors)
             phasor *= step
-    image, dc = compose(m.image[0], m.image[1], turn), compose(m.dc[0], m.dc[1], turn)
-    heard, turn, target = carrier.signals[HEARD][start:stop], turn[start:stop], desired[start:stop]
-    for i in range(heard.size):
-        z = heard[i] - dc
-        target[i] = (z - image * z.conjugate()) * turn[i].conjugate()
+    image, dc = compose(m.image[0], m.image[1], phasors), compose(m.dc[0], m.dc[1], phasors)
+    raw, target = carrier.signals[RAW_DESIRED][start:stop], desired[start:stop]
+    phasors = phasors[start:stop]
+    for i in range(raw.size):
+        z = raw[i] - dc
+        target[i] = (z - image * z.conjugate()) * phasors[i].conjugate()
 
 
 @inner
@@ -102,11 +101,11 @@ def _step_fine(record: np.ndarray, learns: bool) -> None:
 
 
 @inner
-def turn_forward(
+def rotate(
     carrier: Carrier, desired: np.ndarray, error: np.ndarray, start: int, stop: int, learns: bool
 ) -> None:
     """From the method's error to the raw one."""
-    m, left, turn = carrier.record[0], carrier.signals[LEFT], carrier.signals[TURN]
+    m, raw_error, phasors = carrier.record[0], carrier.signals[RAW_ERROR], carrier.signals[PHASOR]
     image = complex(m.image[0], m.image[1])
     gain = 1 / (1 - squared(image))
     for block in range(start - start % BLOCK, stop, BLOCK):
@@ -116,9 +115,9 @@ def turn_forward(
             y = desired[i] - error[i]
             e = error[i] - fine * y
             across += (e * y.conjugate()).imag
-            energy, power, z = energy + squared(y), power + squared(e), e * turn[i]
+            energy, power, z = energy + squared(y), power + squared(e), e * phasors[i]
             z = gain * (z + image * z.conjugate())
-            left[i] = compose(z.real, z.imag, left)
+            raw_error[i] = compose(z.real, z.imag, raw_error)
         m.block[0], m.block[1], m.block[2] = across, energy, power
         if block + BLOCK <= stop:
             _step_fine(carrier.record, learns)

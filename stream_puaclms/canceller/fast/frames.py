@@ -31,7 +31,7 @@ class Powers(NamedTuple):
     desired: float
     error: float
     estimate: float
-    drive: float  # of the linear regressor, with its mean
+    input: float  # of the linear regressor, with its mean
     residual: float  # of the error, with its mean
 
 

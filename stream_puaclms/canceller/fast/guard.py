@@ -107,19 +107,19 @@ def _block_energy(signal: np.ndarray, block: int) -> float:
 
 
 @inner
-def _passes(record: np.ndarray, heard: float, left: float) -> bool:
+def _passes(record: np.ndarray, desired: float, error: float) -> bool:
     """Whether to put out one sample's input, given its power and the error's.
 
     The test takes a block to notice anything, so the same test runs sample by sample after a
     sudden error. It takes two samples to be sure, since a wanted signal can cancel the echo in one.
     """
     m = record[0]
-    is_doubtful = heard == 0 or left > m.surprise or m.cut_odds > 1
-    evidence = min(left / (2 * heard), CUT) if heard else CUT
+    is_doubtful = desired == 0 or error > m.surprise or m.cut_odds > 1
+    evidence = min(error / (2 * desired), CUT) if desired else CUT
     m.cut_odds = min(m.cut_odds * evidence, CUT**3) if is_doubtful else 1.0
     m.cut_odds = m.cut_odds if m.cut_odds > 1 else 1.0
     is_cut = m.cut_odds >= CUT**2 or (is_doubtful and evidence == CUT and m.odds > 1)
-    return is_cut or (m.passing and not heard > max(m.surprise, left))
+    return is_cut or (m.passing and not desired > max(m.surprise, error))
 
 
 @inner

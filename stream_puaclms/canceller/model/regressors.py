@@ -1,4 +1,4 @@
-"""The compiled half of the model: from the reference to its branches. `model.py` explains them."""
+"""The compiled half of the model: from the reference to its branches. `basis.py` explains them."""
 
 import numpy as np
 

@@ -9,8 +9,8 @@ from ....core.schedule import choose, is_taken
 from ...common.records import CHANGED
 from ...common.vectors import copy
 from ...fast.frames import Frame, Powers
+from .dc import follow_dc
 from .kalman import Kalman, correct, weigh
-from .offset import follow_offset
 from .partitions import (
     Partitions,
     clear,
@@ -29,7 +29,7 @@ class Memory(NamedTuple):
     fir: Partitions
     kalman: Kalman
     tracking: Tracking
-    offset: np.ndarray
+    dc_tracker: np.ndarray
     errors: np.ndarray  # [1, part, time]: of the present block; zero where nothing is to be learnt
     past: np.ndarray  # [branch, time]: regressors that are to replace the filter's
     chosen: np.ndarray  # [1]: the block's subset
@@ -56,9 +56,9 @@ def _catch_up(memory: Memory, at: int) -> None:
 def _learn(memory: Memory) -> None:
     m, fir = memory.record[0], memory.fir
     segments, _, size = fir.weights.shape
-    if memory.offset[0].on:
-        follow_offset(
-            memory.offset, memory.errors, m.usable, fir.record[0].dc, memory.kalman.record[0].mu
+    if memory.dc_tracker[0].on:
+        follow_dc(
+            memory.dc_tracker, memory.errors, m.usable, fir.record[0].dc, memory.kalman.record[0].mu
         )
     if not m.periodic or is_taken(m.updates, m.subset, segments, m.seed):
         subset = segments if m.periodic else m.subset
@@ -81,7 +81,7 @@ def run(
         _catch_up(memory, start % size)
     if memory.tracking.record[0].restart:
         restart(memory.tracking, memory.kalman)
-        memory.offset[0].blocks = 0
+        memory.dc_tracker[0].blocks = 0
     while done < target.size:
         at = (start + done) % size
         count = min(size - at, target.size - done)

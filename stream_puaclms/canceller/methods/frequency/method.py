@@ -10,7 +10,8 @@ from ....core.state import aligned_zeros
 from ...common.records import load_record, record, save_record
 from ...model.weights import Weights
 from ..interface import Method, Past
-from . import kalman, offset, partitions, tracking
+from . import dc as dc_tracker
+from . import kalman, partitions, tracking
 from .compiled import Memory
 
 FRAME, LONGEST_BLOCK = 1024, 2048  # samples
@@ -45,7 +46,7 @@ class Frequency(Method):
             fir,
             self._kalman,
             tracking.allocate(fir),
-            offset.allocate(),
+            dc_tracker.allocate(),
             aligned_zeros(fir.tail.shape, fir.tail.dtype),
             np.zeros((branches, (len(fir.inputs) + 2) * self._size), dtype),
             np.zeros(1, np.int64),
@@ -79,8 +80,8 @@ class Frequency(Method):
         self._tracking["interval"] = interval
         self._tracking["updates"] = interval / self._size / subsets
         self._tracking["memory"], self._tracking["white"] = settings.memory or 0, self.white
-        self.memory.offset["on"] = settings.dc_tap
-        self.memory.offset["largest_gain"] = self._size / (settings.memory or self._size)
+        self.memory.dc_tracker["on"] = settings.dc_tap
+        self.memory.dc_tracker["largest_gain"] = self._size / (settings.memory or self._size)
 
     def status(self) -> dict[str, Any]:
         step = float(self._tracking["step"][0])
@@ -153,7 +154,7 @@ class Frequency(Method):
             "filter": self._fir.record,
             "kalman": self._kalman.record,
             "tracking": self._tracking,
-            "offset": self.memory.offset,
+            "offset": self.memory.dc_tracker,
         }
 
     def save(self) -> Snapshot:

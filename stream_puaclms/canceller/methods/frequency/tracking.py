@@ -199,19 +199,19 @@ def track(
     m, k, peaks = tracking.record[0], kalman.record[0], frame.record[0]
     count, (sides, size) = frame.signals.shape[1], kalman.noise.shape
     expected, k.expected, m.step = k.expected * size / count, 0.0, 0.0
-    if not (now.drive > 0 and now.error > 0 and now.desired > 0):
+    if not (now.input > 0 and now.error > 0 and now.desired > 0):
         clear(kalman.drift)
         return False
-    m.level = m.level or now.drive
+    m.level = m.level or now.input
     if not m.assumed:
-        m.restart = now.error / now.drive
+        m.restart = now.error / now.input
         return False
     m.age, m.elapsed = m.age + count, m.elapsed + count
     m.step = k.mu * expected / (expected + 2 * k.noise) if expected > 0 else 0.0
-    m.unexplained = lately.error / max(lately.drive, peaks.reference_peak[0])
-    left = lately.error / lately.desired
-    m.least_left = min(1.0, m.least_left * DOUBT, left)
-    m.deepest = min(1.0, m.deepest * DOUBT, left)
+    m.unexplained = lately.error / max(lately.input, peaks.reference_peak[0])
+    remaining = lately.error / lately.desired
+    m.least_left = min(1.0, m.least_left * DOUBT, remaining)
+    m.deepest = min(1.0, m.deepest * DOUBT, remaining)
     k.smoothing = size / SLOW + math.sqrt(size) / QUICK / (1 + (m.least_left / CANCELLING) ** 4)
 
     unit = sides * size**2  # the sum of |E|² for an error of unit power
@@ -232,6 +232,6 @@ def track(
     if m.elapsed >= m.interval and expected > 0:
         m.elapsed, k.white = 0, m.white * (m.age > SETTLING * m.interval)
         ratio = max(k.noise, unit * max(now.error, lately.error)) / expected
-        if _steer(tracking, kalman, fir, ratio) > SUSPICION and left > SETBACK * m.deepest:
+        if _steer(tracking, kalman, fir, ratio) > SUSPICION and remaining > SETBACK * m.deepest:
             m.new_path = m.deepest < DEEP
     return False

@@ -10,7 +10,8 @@ from ....core.schedule import STRETCH
 from ...common.records import Report, load_record, save_record
 from ...model.weights import Weights
 from ..interface import Method, Past
-from . import duty, offset, step
+from . import dc as dc_tracker
+from . import duty, step
 from .compiled import Memory
 
 _ROLLBACKS_IN_TURN = 4
@@ -24,9 +25,9 @@ class Lms(Method):
         self._recursion = recursion = Recursion(settings.taps, dtype, branches)
         self._variables, self._packed = recursion.variables, recursion.state.weights
         self._control = step.allocate(recursion.state)
-        self._offset = offset.allocate(settings.guard, settings.dc_tap and settings.step_control)
+        self._dc = dc_tracker.allocate(settings.guard, settings.dc_tap and settings.step_control)
         self._duty = duty.allocate()
-        self.memory = Memory(recursion.state, self._control, self._offset, self._duty)
+        self.memory = Memory(recursion.state, self._control, self._dc, self._duty)
         self.frame_size = 256 if settings.taps <= 48 else 512 if settings.taps <= 96 else 1024
         self._schedule = recursion.schedule = settings.schedule
 
@@ -48,13 +49,11 @@ class Lms(Method):
             caution=self._variables["caution"] * settings.step_control,
         )
         self._control.record["on"] = settings.step_control
-        self._offset["follows"] = settings.dc_tap and settings.step_control and not settings.memory
+        self._dc["follows"] = settings.dc_tap and settings.step_control and not settings.memory
         self._memory = settings.memory
         self._control.record["memory"] = self._memory or 0
-        self._recursion.configure(
-            dc_energy=self._variables["dc_energy"] * self._offset["follows"][0]
-        )
-        self._offset["listening"] &= settings.guard
+        self._recursion.configure(dc_energy=self._variables["dc_energy"] * self._dc["follows"][0])
+        self._dc["listening"] &= settings.guard
         self._duty["on"] = settings.may_rest
         self._duty["rests"] &= settings.may_rest
 
@@ -86,7 +85,7 @@ class Lms(Method):
         self._recursion.set_weights(*weights[:3])
         self._control.moves[:] = 0
         self._control.moves[step.ANCHOR] = self._packed.ravel()
-        self._offset["count"], self._offset["sum"], self._offset["squares"] = 0, 0, 0
+        self._dc["count"], self._dc["sum"], self._dc["squares"] = 0, 0, 0
 
     def move_window(self, shift: int, past: Past) -> None:
         self._recursion.set_history(past(self._recursion.taps))
@@ -125,7 +124,7 @@ class Lms(Method):
             "recursion": self._recursion.snapshot(),
             "control": save_record(self._control.record),
             "moves": np.array([self._recursion.unpack(move) for move in moves]),
-            "offset": save_record(self._offset),
+            "offset": save_record(self._dc),
             "duty": save_record(self._duty),
         }
 
@@ -137,7 +136,7 @@ class Lms(Method):
         for row, move in zip(self._control.moves, saved.get("moves", ()), strict=False):
             self._recursion.pack(move, row.reshape(self._packed.shape))
         load_record(self._control.record, saved.get("control", {}) | {"memory": self._memory or 0})
-        load_record(self._offset, saved.get("offset", {"listening": False}))
+        load_record(self._dc, saved.get("offset", {"listening": False}))
         load_record(self._duty, saved.get("duty", {}))
 
 

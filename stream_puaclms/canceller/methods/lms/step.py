@@ -85,12 +85,12 @@ def _whiteness_test(control: Control, weights: np.ndarray) -> float:
 
 @inner
 def _push(
-    control: Control, weights: np.ndarray, progress: float, left: float, largest: float
+    control: Control, weights: np.ndarray, progress: float, remaining: float, largest: float
 ) -> None:
     """Move the weights along their recent velocity, unless its energy is over `largest`."""
     m, velocity = control.record[0], control.moves[VELOCITY]
     blend(velocity, 1 + SMOOTHING * (m.momentum - 1), velocity, SMOOTHING, control.moves[MOVE])
-    m.momentum = MOMENTUM * progress**2 / (progress**2 + 0.1) / (1 + left / DEEP)
+    m.momentum = MOMENTUM * progress**2 / (progress**2 + 0.1) / (1 + remaining / DEEP)
     if not dot(velocity, velocity) <= largest:  # a quick convergence, which a push would overshoot
         blend(velocity, 0.0, weights, 0.0, weights)
     blend(weights, 1.0, weights, m.momentum, velocity)
@@ -103,7 +103,7 @@ def control_step(
 ) -> int:
     """Returns the reasons to doubt a channel that was found to be steady."""
     v, m, weights = state.variables[0], control.record[0], real_view(state.weights)
-    count, energy = frame.signals.shape[1], v.taps * now.drive
+    count, energy = frame.signals.shape[1], v.taps * now.input
     m.step = v.mu * energy / (energy + v.caution * now.residual) if energy > 0 else 0.0
     if not (m.on and energy > 0 and now.residual > 0 and lately.desired > 0):
         return 0
@@ -113,27 +113,28 @@ def control_step(
         count, subsets, v.adapted = min(count, v.adapted), 1, 0
     if rested or not count:
         return SURGE * surge
-    unexplained = now.residual / now.drive  # the energy of weights that would give the error
+    unexplained = now.residual / now.input  # the energy of weights that would give the error
     if m.memory:  # the step may be no larger than would average over it, or over the past
         m.headroom = min(2 * v.taps / min(v.position / PATIENCE, m.memory), m.headroom)
-    ceiling = min(m.headroom * lately.residual / lately.drive, FRAME_HEADROOM * unexplained)
+    ceiling = min(m.headroom * lately.residual / lately.input, FRAME_HEADROOM * unexplained)
     ceiling /= v.taps
     floor = min(RESOLUTION * math.sqrt(dot(weights, weights) * unexplained) / v.mu, ceiling)
     time_constant = 2 * v.taps * state.weights.shape[0] * subsets  # at a step of 1
-    progress, left = m.step * count / time_constant, lately.error / lately.desired
+    progress, remaining = m.step * count / time_constant, lately.error / lately.desired
 
     # A rise of p can be taken back until the weights have acted on it. So chance agreements during
     # a long double talk do not add up.
     acted = 0.0 if m.alarm else m.rise * min(1.0, progress)
     m.rise -= acted
     p = max(m.variance, floor) * math.exp(acted) if acted > 1e-3 else m.variance
-    learning = max(LEARNING * left, SLOWEST_LEARNING * subsets, 1 - m.step / (SMALL_STEP * v.mu))
+    slowest = max(SLOWEST_LEARNING * subsets, 1 - m.step / (SMALL_STEP * v.mu))
+    learning = max(LEARNING * remaining, slowest)
     m.variance = min(p / (1 + min(learning, FASTEST_LEARNING) * progress), ceiling)
 
     m.since_anchor += count * (not frame.record[0].pause)
     if m.since_anchor >= time_constant / 4:
         m.rise = max(0.0, m.rise + RISE * _whiteness_test(control, weights))
-        _push(control, weights, progress * m.since_anchor / count, left, REACH * unexplained)
+        _push(control, weights, progress * m.since_anchor / count, remaining, REACH * unexplained)
         m.since_anchor = 0
     p = max(m.variance, floor)
     alarmed = 0 < m.alarm < m.rise

@@ -4,10 +4,13 @@ from ...._settings import Resolved
 from ..adoption import Adoption
 from ..excerpt import Problem
 from ..view import View
-from .alignment import Coverage, Offsets, Placement, Review, Search
 from .base import Task
 from .basis import Basis
 from .chirp import Chirp
+from .coverage import Coverage
+from .offsets import Offsets
+from .placement import Placement
+from .search import Review, Search
 from .solver import Solver
 
 

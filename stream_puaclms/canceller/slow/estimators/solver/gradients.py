@@ -44,8 +44,8 @@ class _Reduced(NamedTuple):
         return gradient, self.misfit(weights, gradient)
 
     def misfit(self, weights: np.ndarray, gradient: np.ndarray) -> float:
-        left = self.energy - np.vdot(weights, self.right + gradient).real
-        return max(float(left), 1e-14 * self.energy)
+        error = self.energy - np.vdot(weights, self.right + gradient).real
+        return max(float(error), 1e-14 * self.energy)
 
 
 def misfit(lags: Lags, weights: np.ndarray) -> Work[tuple[float, float]]:
@@ -57,22 +57,22 @@ def misfit(lags: Lags, weights: np.ndarray) -> Work[tuple[float, float]]:
 def solve(lags: Lags, start: np.ndarray, centre: np.ndarray, samples: float) -> Work[Solution]:
     """The error of the start stands for the noise, so a poor start calls for a second round."""
     equations, w = (yield from _reduced(lags)), start
-    gradient, left = yield from equations.residual(w)
-    if not left <= equations.energy:  # worse than no weights at all
-        w, gradient, left = np.zeros_like(w), equations.right.copy(), equations.energy
+    gradient, error = yield from equations.residual(w)
+    if not error <= equations.energy:  # worse than no weights at all
+        w, gradient, error = np.zeros_like(w), equations.right.copy(), equations.energy
     energies, before = lags.products[..., 0].diagonal().real[:, None], np.inf
-    while 0 < 4 * left < before and energies[0] > 0:
-        unexplained = UNEXPLAINED * left / np.maximum(energies, 1e-30 * energies[0])
-        ridge, before = left / samples / _prior(w, centre, unexplained), left
+    while 0 < 4 * error < before and energies[0] > 0:
+        unexplained = UNEXPLAINED * error / np.maximum(energies, 1e-30 * energies[0])
+        ridge, before = error / samples / _prior(w, centre, unexplained), error
         yield 4 * CALLS_NS + 10 * PASS_NS * w.size
         gradient -= ridge * (w - centre)
         least = SETTLED * min(w.size / samples, 1)
-        w, gradient = yield from _iterate(lags, equations, ridge, w, gradient, left, least)
+        w, gradient = yield from _iterate(lags, equations, ridge, w, gradient, error, least)
         gradient += ridge * (w - centre)
-        left = equations.misfit(w, gradient)
+        error = equations.misfit(w, gradient)
         if samples < 2 * w.size:  # so few that noise would be fitted too
             break
-    return Solution(w, equations.others(w), left)
+    return Solution(w, equations.others(w), error)
 
 
 def _iterate(
@@ -81,7 +81,7 @@ def _iterate(
     ridge: np.ndarray,
     w: np.ndarray,
     gradient: np.ndarray,
-    left: float,
+    error: float,
     least: float,
 ) -> Work[tuple[np.ndarray, np.ndarray]]:
     """Until a step removes less than the `least` share of the error, which is `left` at first."""
@@ -95,8 +95,8 @@ def _iterate(
         curvature = (yield from equations.times(direction)) + ridge * direction
         if not 0 < (step := size / np.vdot(direction, curvature).real) < np.inf:
             break
-        w, gradient, left = w + step * direction, gradient - step * curvature, left - step * size
-        if step * size < least * left:
+        w, gradient, error = w + step * direction, gradient - step * curvature, error - step * size
+        if step * size < least * error:
             break
     return w, gradient
 

@@ -20,11 +20,11 @@ def allocate() -> np.ndarray:
 
 
 @inner
-def follow_offset(
-    offset: np.ndarray, errors: np.ndarray, usable: int, dc: np.ndarray, mu: float
+def follow_dc(
+    dc_tracker: np.ndarray, errors: np.ndarray, usable: int, dc: np.ndarray, mu: float
 ) -> None:
     """Move `dc`, and take that move off the block of errors, so that the taps do not learn it."""
-    m, (_, parts, size) = offset[0], errors.shape
+    m, (_, parts, size) = dc_tracker[0], errors.shape
     re = im = keep(load(errors, 0), 0, 0)
     for i in range(0, size, width(errors)):
         re, im = re + load(errors, i), im + load(errors, (parts - 1) * size + i)

@@ -20,19 +20,19 @@ def allocate(listens: bool, follows: bool) -> np.ndarray:
 
 
 @inner
-def follow_offset(offset: np.ndarray, variables: np.ndarray, frame: Frame, now: Powers) -> None:
-    m, v, mean = offset[0], variables[0], frame.record[0].error_mean
+def follow_dc(dc_tracker: np.ndarray, variables: np.ndarray, frame: Frame, now: Powers) -> None:
+    m, v, mean = dc_tracker[0], variables[0], frame.record[0].error_mean
     if m.follows:
         # An input that rose and fell with the reference could pump the tap without bound.
-        v.dc_energy = v.dc_energy or now.drive
-        v.dc_energy *= CREEP if now.drive > v.dc_energy else 1 / CREEP
-        v.dc_energy = min(v.dc_energy, v.taps * now.drive)
+        v.dc_energy = v.dc_energy or now.input
+        v.dc_energy *= CREEP if now.input > v.dc_energy else 1 / CREEP
+        v.dc_energy = min(v.dc_energy, v.taps * now.input)
     if m.listening:  # a large offset would else be learnt into the taps
         m.heard += 1
-        m.listening = not now.drive > 0
+        m.listening = not now.input > 0
         for i in range(2 * v.dc_tap):
             v.dc[i] += mean[i] / m.heard
-    elif m.follows and now.drive <= 2 * now.reference:  # else the taps could be the cause
+    elif m.follows and now.input <= 2 * now.reference:  # else the taps could be the cause
         m.count += 1
         for i in range(2):
             m.sum[i] += mean[i]
