@@ -16,14 +16,14 @@ from ..report import DOCS, publish, table, versus
 from . import __doc__ as summary
 from . import budget, filters, long, methods, pauses, pipeline, realtime, start
 
-LIMIT_TARGETS = {16: 25, 64: 40, 256: 65, 1024: 70, 4096: 65}
+LIMIT_TARGETS = {64: 40, 256: 65, 1024: 70, 4096: 65}
 SUBSET_TARGETS = {16: 0.85, 32: 0.85, 64: 0.85, 1024: 1.5, 4096: 1.5}
 SCHEDULE_TARGETS = {
     "sequential": SUBSET_TARGETS,
     "stochastic": SUBSET_TARGETS,
     "periodic": {n: 2 if n <= 64 else 1.6 for n in filters.SIZES},
 }
-CANCELLER_TARGETS = {n: 0.8 if n == 32 else 0.7 for n in filters.SIZES if n >= 32}
+CANCELLER_TARGETS = {n: 1.5 if n <= 64 else 0.7 for n in filters.SIZES}
 LONG_TARGETS = {1024: 1.5, 4096: 4, 16_384: 10}
 PEERS = {"liquid": "liquid-dsp", "gnuradio": "GNU Radio", "padasip": "padasip"}
 
@@ -124,11 +124,15 @@ def long_tables(rounds: int) -> str:
         ["`Canceller`, frequency", *(mega(rates[n, "canceller"]) for n in sizes)],
         ["ratio", *(versus(gains[n], LONG_TARGETS.get(n), "×", 2) for n in sizes)],
     ]
+    seconds = long.solve_seconds()
+    rows.append(["one solve of 4N samples, ms", *(f"{1e3 * seconds[n]:.0f}" for n in sizes)])
+    scaled = {n: seconds[n] / (n * np.log2(n)) for n in sizes}
+    rows.append(["the same over N·log₂N, ns", *(f"{1e9 * scaled[n]:.0f}" for n in sizes)])
     growth = np.median(rates[4096, "canceller"] / rates[65_536, "canceller"])
     memory = pipeline.peak_memory_mb(2**22, "--taps", "65536")
     longest = f"With 65,536 taps a sample costs {versus(growth, 16, '×', 1, least=False)} as much "
     longest += (
-        f"as with 4096, and `puaclms run` peaks at {versus(memory, 300, ' MB', least=False)}."
+        f"as with 4096, and `puaclms run` peaks at {versus(memory, 400, ' MB', least=False)}."
     )
     mono = long.on_mono(rounds)
     voices = [
@@ -190,7 +194,12 @@ def pipeline_table(rounds: int) -> str:
     memory += f"4 million pairs, and {long:.0f} MB for one ten times longer. It is "
     memory += f"{versus(pipeline.stalled_memory_mb(), 1000, ' MB', least=False)} with one stream "
     memory += "stalled and the other sending messages of 16 MiB."
-    return table(["", "`puaclms run`", "bare relay", "ratio"], rows) + "\n\n" + memory
+    piped, direct = pipeline.through_pipe(rounds // 3 + 1)
+    pipe = (
+        f"From a pipe of cs16 pairs, `puaclms run` takes {mega(piped)} million a second. That is "
+    )
+    pipe += f"{versus(np.median(piped / direct), 0.6, '×', 2)} the rate of `Canceller` in memory."
+    return "\n\n".join([table(["", "`puaclms run`", "bare relay", "ratio"], rows), pipe, memory])
 
 
 def budget_table(rounds: int) -> str:

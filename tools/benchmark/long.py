@@ -2,11 +2,19 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from timeit import repeat
 from typing import Any
 
 import numpy as np
 
 from stream_puaclms import PUACLMS, Canceller
+from stream_puaclms.canceller.model.terms import REACH
+from stream_puaclms.canceller.model.weights import Weights
+from stream_puaclms.canceller.slow.blas import one_thread
+from stream_puaclms.canceller.slow.estimators.solver import iterative
+from stream_puaclms.canceller.slow.excerpt import Problem, Rows
+from stream_puaclms.canceller.slow.work import finished
 
 from .. import peers
 from .filters import converged, feeding
@@ -23,6 +31,24 @@ def over_sizes(rounds: int) -> dict[Any, np.ndarray]:
         contenders[taps, "full"] = feeding(PUACLMS(taps, 0.1 / taps))
         contenders[taps, "canceller"] = converged(Canceller(taps))
     return interleave(contenders, rounds)
+
+
+def solve_seconds() -> dict[int, float]:
+    """The solver's best time from nothing, with all its slices."""
+    seconds = {}
+    for taps in SIZES:
+        problem = Canceller(taps, dtype=np.complex64)._pipeline.problem
+        u, d = (x.astype(complex) for x in signals(5 * taps + REACH - 1))
+        rows = Rows(u, d[-4 * taps :], np.ones(4 * taps, bool))
+        zeros = Weights(np.zeros((1, taps)), np.zeros((1, taps)), 0j)
+        with one_thread:
+            times = repeat(partial(_solve, problem, rows, zeros), number=1, repeat=5)
+        seconds[taps] = min(times)
+    return seconds
+
+
+def _solve(problem: Problem, rows: Rows, start: Weights) -> None:
+    assert abs(finished(iterative.fit(problem, rows, start)).h[0, 2] - 0.8) < 0.01
 
 
 def on_mono(rounds: int) -> dict[Any, np.ndarray]:

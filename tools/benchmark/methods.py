@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_puaclms import Canceller
+from stream_puaclms import PUACLMS, Canceller
 
 from ..report import table
 from .timing import signals
@@ -28,7 +28,7 @@ class Link:
         d += 0.03 * d.conj() + 0.1 + d.std() * 10**-2.5 * signals(heard)[0][::-1]
         self._loops = [np.r_[x, x[:CHUNK]].astype(np.complex64) for x in (u, d)]
 
-    def feed(self, canceller: Canceller, count: int) -> float:
+    def feed(self, canceller: Canceller | PUACLMS, count: int) -> float:
         """Returns the samples a second."""
         (u, d), first, start = self._loops, canceller.position, time.perf_counter()
         for at in range(first, first + count, CHUNK):
@@ -41,6 +41,7 @@ def _rates(rounds: int) -> dict[str, np.ndarray]:
     one = Link()
     cases: dict[str, tuple[Link, dict[str, Any]]] = {
         "defaults": (one, {}),
+        "full": (one, {"update_taps": 32}),
         "lms": (one, {"method": "lms"}),
         "unsynchronised": (one, {"carrier_offset": 0, "clock_offset": 0}),
         "nonlinear": (Link(distortion=0.02), {"nonlinear": True}),
@@ -50,8 +51,9 @@ def _rates(rounds: int) -> dict[str, np.ndarray]:
     for link, canceller in running.values():
         link.feed(canceller, SETTLING)
         assert canceller.status()["cancellation_db"] > 48
+    running["bare"] = one, PUACLMS(32, 1e-4)
     rates = [[link.feed(each, ROUND) for link, each in running.values()] for _ in range(rounds)]
-    return dict(zip(cases, np.transpose(rates), strict=True))
+    return dict(zip(running, np.transpose(rates), strict=True))
 
 
 def _megabytes() -> float:
@@ -79,11 +81,12 @@ def report(rounds: int, samples: int = 10**9) -> str:
     rates = _rates(rounds)
     rows = []
     for label, name, base, target in [
-        ("`least-squares`, settled, over `lms`", "defaults", "lms", 0.9),
-        ("`--nonlinear`, over the defaults", "nonlinear", "defaults", 0.25),
+        ("the defaults, over the bare full update", "defaults", "bare", 1.5),
+        ("`--nonlinear`, over the same", "nonlinear", "bare", 0.45),
+        ("tracking both offsets, over the same", "tracking", "bare", 0.4),
+        ("`--update-taps 32`, which never rests, over `lms`", "full", "lms", 0.9),
         ("watching for offsets that are not there, over both set to 0",
          "defaults", "unsynchronised", 0.95),
-        ("tracking both offsets, over one clock", "tracking", "defaults", 0.25),
     ]:  # fmt: skip
         # Means of the times, since a median would leave out the rounds with a solve or a look.
         ratio = np.mean(1 / rates[base]) / np.mean(1 / rates[name])

@@ -9,14 +9,16 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import zmq
 
-from stream_puaclms import Subscriber
+from stream_puaclms import Canceller, Subscriber
 from stream_puaclms.demo.rig import free_addresses
 from stream_puaclms.io.transports.zeromq.source import MAX_MESSAGE_BYTES
 
+from .filters import converged
 from .timing import signals
 
 RUN = [sys.executable, "-m", "stream_puaclms", "run"]
@@ -35,8 +37,8 @@ while True:
 
 
 @contextmanager
-def child(command: list[str]) -> Iterator[subprocess.Popen]:
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+def child(command: list[str], **options: Any) -> Iterator[subprocess.Popen]:
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, **options) as process:
         try:
             yield process
         finally:
@@ -87,6 +89,24 @@ def against_relay(rounds: int) -> tuple[np.ndarray, np.ndarray]:
         rates = [[link.rate(1600) for link in links] for _ in range(rounds)]
         delays = [[link.delays() for link in links] for _ in range(2 * rounds)]
     return np.transpose(rates), np.hstack(delays)
+
+
+def through_pipe(rounds: int, count: int = 2**24) -> np.ndarray:
+    """Rates [`run` on cs16 pairs from a pipe or `Canceller` in memory, round], once settled."""
+    pairs = np.column_stack(signals(2**16))
+    data = np.rint(pairs.view(np.float32) * 4096).astype("<i2").tobytes()
+    work, rates = converged(Canceller()), []
+    command = [*RUN, "--input", "-,format=cs16", "--error", os.devnull]
+    with child(command, stdin=subprocess.PIPE, bufsize=0) as process:
+        for _ in range(rounds + 1):
+            start = time.perf_counter()
+            for _ in range(count // len(pairs)):
+                process.stdin.write(data)
+            middle, done = time.perf_counter(), 0
+            while done < count:
+                done += work()
+            rates.append([count / (middle - start), done / (time.perf_counter() - middle)])
+    return np.transpose(rates[1:])
 
 
 def peak_memory_mb(samples: int, *options: str) -> float:
