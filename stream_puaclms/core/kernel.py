@@ -43,6 +43,7 @@ from .schedule import STRETCH, choose, is_taken, label_taps
 from .simd import (
     BLOCK,
     HALF,
+    RUN,
     fma,
     gather,
     half_totals,
@@ -234,7 +235,7 @@ def _put_run(error: np.ndarray, desired: np.ndarray, at: int, dc: float, y: Any)
 def _filter(state: State, count: int, signal: np.ndarray) -> None:
     """Compute the errors of `count` samples, with the weights held still."""
     size, dc, iq = width(state.line), state.variables[0].dc, np.iscomplexobj(signal)
-    for at in range(0, count, 4 * size):
+    for at in range(0, count, RUN * size):
         y = filter_run(state, at, iq)
         _put_run(state.errors[0], state.wanted[0], at, dc[0], y[0])
         if iq:

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
-from .jit import PART
+from .jit import PART, inlined
 
 BLOCK, HALF = 8, 4
 
@@ -441,3 +441,24 @@ def _define(symbol: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+
+
+# A *run* is four registers along time. Their sums do not wait for one another.
+RUN = 4
+
+
+@inlined
+def load_run(array: Any, i: int) -> Any:
+    size = width(array)
+    return (
+        load(array, i),
+        load(array, i + size),
+        load(array, i + 2 * size),
+        load(array, i + 3 * size),
+    )
+
+
+@inlined
+def store_run(array: Any, i: int, run: Any) -> None:
+    for k in range(RUN):
+        store(array, i + k * width(array), run[k])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...core.jit import inlined, inner, real_view
-from ...core.simd import fma, keep, load, store, total, width
+from ...core.simd import fma, interleave, keep, load, store, total, width
 
 
 @inner
@@ -57,20 +57,35 @@ def squared(z: complex) -> float:
     return z.real**2 + z.imag**2
 
 
+@inlined
+def _real_lanes(signal: np.ndarray) -> Any:
+    """1 in the lanes that hold real parts, and 0 in the others."""
+    zero = keep(load(real_view(signal), 0), 0, 0)
+    return interleave(zero + 1, zero)[0] if np.iscomplexobj(signal) else zero + 1
+
+
+@inlined
+def everywhere(value: complex, signal: np.ndarray) -> Any:
+    """A register that is filled with this sample."""
+    lanes = _real_lanes(signal)
+    return lanes * value.real - (lanes - 1) * value.imag
+
+
+@inlined
+def from_sums(
+    sums: Any, squares: Any, origin: complex, signal: np.ndarray
+) -> tuple[complex, float]:
+    """The mean and the variance, from Σx and Σx² by lane about the origin.
+
+    With a sample for the origin, a large mean costs no precision.
+    """
+    real, share = sums * _real_lanes(signal), 1 / signal.size
+    mean = complex(total(real) * share, total(sums - real) * share)
+    return origin + mean, abs(total(squares) * share - squared(mean))
+
+
 @inner
 def moments(signal: np.ndarray) -> tuple[complex, float]:
-    """The mean and the variance of a multiple of 64 samples.
-
-    They are summed about the first sample, so that a large mean costs no precision.
-    """
-    parts = real_view(signal)
-    zero = keep(load(parts, 0), 0, 0)
-    real_lanes = zero + 1  # 1 in the lanes that hold real parts, 0 in the others
-    if np.iscomplexobj(signal):
-        for i in range(1, width(parts), 2):
-            real_lanes = real_lanes - keep(real_lanes, i, i + 1)
-    first = real_lanes * signal[0].real + (zero + 1 - real_lanes) * signal[0].imag
-    sums, squares = _sums(parts, first)
-    re, im, share = total(sums * real_lanes), total(sums - sums * real_lanes), 1 / signal.size
-    mean = complex(re * share, im * share)
-    return signal[0] + mean, abs(total(squares) * share - squared(mean))
+    """The mean and the variance of a multiple of 64 samples."""
+    sums, squares = _sums(real_view(signal), everywhere(signal[0], signal))
+    return from_sums(sums, squares, signal[0], signal)

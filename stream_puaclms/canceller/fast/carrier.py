@@ -17,11 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import compose, inner
+from ...core.jit import compose, inlined, inner, real_view
+from ...core.simd import deinterleave, fma, keep, load, total, width
 from ...core.state import aligned_zeros
 from ..common.records import record
 from ..common.vectors import squared
-from .frames import ERROR, ESTIMATE, Frame, Powers
+from .frames import DESIRED, ERROR, Frame, Powers
 
 RAW_DESIRED, RAW_ERROR, PHASOR = range(3)  # rows of `signals`; the phasor is exp(j·phase)
 WANDER = 1 / 64  # the variance that a frame adds to the phase advance, over that of the phase
@@ -31,6 +32,8 @@ ADAPTATION = 0.5  # of the log of that noise, for each frame
 WHITE = 0.1  # the correlation of innovations that is aimed at, a little above what chance gives
 LARGEST_IMAGE = 0.5  # of the receiver, as an amplitude
 BLOCK = 16  # samples between steps of the fine loop
+
+Products = tuple[complex, float, float]  # Σ e·conj(y), Σ |y|² and Σ |e|²
 
 
 class Carrier(NamedTuple):
@@ -57,7 +60,6 @@ def allocate(size: int, frames: int, dtype: np.dtype) -> Carrier:
             dc=[0.0, 0.0],
             fine=0.0,  # the fine loop's phase
             fine_noise=1e-9,  # rad² a block
-            block=[0.0, 0.0, 0.0],  # sums of Im(e·conj(y)), |y|² and |e|²
             angles=[0.0, 0.0, 0.0],  # the last block's, and sums of successive products and squares
         ),
         aligned_zeros((3, size), dtype),
@@ -66,14 +68,45 @@ def allocate(size: int, frames: int, dtype: np.dtype) -> Carrier:
 
 
 @inner
+def _fill(phasors: np.ndarray, phase: float, frequency: float) -> None:
+    """Each block is the first one, rotated."""
+    phasor, step, first = cmath.rect(1.0, phase), cmath.rect(1.0, frequency), phasors[:BLOCK]
+    turn = leap = 1 + 0j
+    for i in range(BLOCK):
+        first[i] = compose(phasor.real, phasor.imag, phasors)
+        phasor, leap = phasor * step, leap * step
+    for start in range(BLOCK, phasors.size, BLOCK):
+        turn *= leap
+        gain, block = compose(turn.real, turn.imag, phasors), phasors[start : start + BLOCK]
+        for i in range(BLOCK):
+            block[i] = first[i] * gain
+
+
+@inlined
+def _products(desired: np.ndarray, error: np.ndarray, start: int, count: int) -> Products:
+    """Of whole blocks, with y the estimate."""
+    d, e = real_view(desired), real_view(error)
+    size = width(d)
+    along = across = energy = power = keep(load(d, 0), 0, 0)
+    for i in range(2 * start, 2 * (start + count), 2 * size):
+        a, b = load(e, i), load(e, i + size)
+        e_re, e_im = deinterleave(a, b)
+        y_re, y_im = deinterleave(load(d, i) - a, load(d, i + size) - b)
+        along, across = (
+            fma(e_re, y_re, fma(e_im, y_im, along)),
+            fma(e_im, y_re, across) - e_re * y_im,
+        )
+        energy, power = fma(y_re, y_re, fma(y_im, y_im, energy)), fma(a, a, fma(b, b, power))
+    return complex(total(along), total(across)), float(total(energy)), float(total(power))
+
+
+@inner
 def derotate(carrier: Carrier, desired: np.ndarray, start: int, stop: int) -> None:
     """From the frame's raw desired signal to the method's."""
     m, phasors = carrier.record[0], carrier.signals[PHASOR]
     if m.stale:
-        phasor, step, m.stale = cmath.rect(1.0, m.phase), cmath.rect(1.0, m.frequency), False
-        for i in range(phasors.size):
-            phasors[i] = compose(phasor.real, phasor.imag, phasors)
-            phasor *= step
+        _fill(phasors, m.phase, m.frequency)
+        m.stale = False
     image, dc = compose(m.image[0], m.image[1], phasors), compose(m.dc[0], m.dc[1], phasors)
     raw, target = carrier.signals[RAW_DESIRED][start:stop], desired[start:stop]
     phasors = phasors[start:stop]
@@ -83,10 +116,11 @@ def derotate(carrier: Carrier, desired: np.ndarray, start: int, stop: int) -> No
 
 
 @inner
-def _step_fine(record: np.ndarray, learns: bool) -> None:
-    m = record[0]
-    across, energy, error = m.block[0], m.block[1], m.block[2]
-    m.block[0] = m.block[1] = m.block[2] = 0.0
+def _step_fine(record: np.ndarray, products: Products, fine: complex, learns: bool) -> None:
+    """The products are of the method's error, which still holds the block's `fine`·y."""
+    m, (product, energy, error) = record[0], products
+    across = product.imag - fine.imag * energy
+    error += squared(fine) * energy - 2 * (product * fine.conjugate()).real
     if learns and m.tracks and 0 < energy < math.inf and 0 < error < math.inf:
         variance = error / (2 * BLOCK * energy)
         # The steady gain of a Kalman filter, for a phase that walks at random.
@@ -106,21 +140,17 @@ def rotate(
 ) -> None:
     """From the method's error to the raw one."""
     m, raw_error, phasors = carrier.record[0], carrier.signals[RAW_ERROR], carrier.signals[PHASOR]
-    image = complex(m.image[0], m.image[1])
-    gain = 1 / (1 - squared(image))
+    gain = 1 / (1 - m.image[0] ** 2 - m.image[1] ** 2)
+    image = compose(gain * m.image[0], gain * m.image[1], error)
+    direct = compose(gain, 0.0, error).real
     for block in range(start - start % BLOCK, stop, BLOCK):
         fine = complex(-(m.fine**2) / 2, m.fine)  # exp(j·fine) − 1
-        across, energy, power = m.block[0], m.block[1], m.block[2]
-        for i in range(max(block, start), min(block + BLOCK, stop)):
-            y = desired[i] - error[i]
-            e = error[i] - fine * y
-            across += (e * y.conjugate()).imag
-            energy, power, z = energy + squared(y), power + squared(e), e * phasors[i]
-            z = gain * (z + image * z.conjugate())
-            raw_error[i] = compose(z.real, z.imag, raw_error)
-        m.block[0], m.block[1], m.block[2] = across, energy, power
+        share = compose(fine.real, fine.imag, error)
+        for i in range(np.uint64(max(block, start)), np.uint64(min(block + BLOCK, stop))):
+            z = (error[i] - share * (desired[i] - error[i])) * phasors[i]
+            raw_error[i] = compose(direct * z.real, direct * z.imag, error) + image * z.conjugate()
         if block + BLOCK <= stop:
-            _step_fine(carrier.record, learns)
+            _step_fine(carrier.record, _products(desired, error, block, BLOCK), fine, learns)
 
 
 @inner
@@ -152,11 +182,7 @@ def _track(record: np.ndarray, angle: float, variance: float, size: int) -> None
 def follow(carrier: Carrier, frame: Frame, now: Powers) -> None:
     """Learn from a frame in which the filter cancels."""
     m, size = carrier.record[0], frame.signals.shape[1]
-    y, e = frame.signals[ESTIMATE], frame.signals[ERROR]
-    along, energy = 0j, 0.0
-    for i in range(size):
-        along += e[i] * y[i].conjugate()
-        energy += squared(y[i])
+    along, energy, _ = _products(frame.signals[DESIRED], frame.signals[ERROR], 0, size)
     if m.tracks and 0 < energy < math.inf and 0 < now.residual < math.inf:
         _track(carrier.record, cmath.phase(energy + along), now.residual / (2 * energy), size)
         m.fine_noise = _adapted(m.fine_noise, 2 * m.angles[1] / (m.angles[2] + 1e-30), m.most_noise)

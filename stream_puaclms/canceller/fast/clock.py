@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.jit import compiled, inner, integer, real_view, specialise
-from ...core.simd import fma, load, splat, store, width
+from ...core.simd import RUN, accumulate, fma, load, load_run, splat, store, width
 from ...core.state import aligned_zeros
 from ..common.records import CRAMPED, record
 from ..common.vectors import copy
@@ -26,7 +26,7 @@ SEGMENT = 64  # samples that share a row, and the slope to the next
 MARGIN = LENGTH // 2 + 2  # samples beyond either end of a stretch that its interpolation reads
 ROOMY = MARGIN + 2  # a delay that can walk down a little further before it needs to wait
 FASTEST = 1.1e-3  # clock offset
-PADDING = 32  # samples that a register may read or write past the end
+PADDING = 64  # samples that a run of registers may read or write past the end
 
 
 Line = tuple[float, float, int]  # fraction, rate, margin
@@ -95,29 +95,32 @@ def resample(
 ) -> None:
     """target[i] = source(margin + i − fraction − rate·(first + i)), for such a `line`.
 
-    It works in whole registers, and leaves out any that would reach beyond either array.
+    It works in whole runs of registers, and leaves out any that would reach beyond either array.
     """
     fraction, rate, margin = line
     x, y, parts = real_view(source), real_view(target), 1 + np.iscomplexobj(source)
     ramp, lanes = load(table[-1], 0), width(table)
+    zero = splat(0, ramp)
     for segment in range(first - first % SEGMENT, first + count, SEGMENT):
         middle = segment + SEGMENT // 2
         delay = fraction + rate * middle
         whole = math.floor(delay)
         phase = min(max(int((delay - whole) * _PHASES), 0), _PHASES - 1)
         beyond = (delay - whole) * _PHASES - phase
-        for n in range(max(segment, first), min(segment + SEGMENT, first + count), lanes // parts):
-            origin = (n - first + margin - whole - LENGTH // 2) * parts
-            readable = 0 <= origin <= x.size - lanes - (LENGTH - 1) * parts
-            if not (readable and (n - first) * parts + lanes <= y.size):
+        stop = min(segment + SEGMENT, first + count)
+        for n in range(max(segment, first), stop, RUN * lanes // parts):
+            origin, at = (n - first + margin - whole - LENGTH // 2) * parts, (n - first) * parts
+            readable = 0 <= origin <= x.size - RUN * lanes - (LENGTH - 1) * parts
+            if not (readable and at + RUN * lanes <= y.size):
                 continue
-            low = high = splat(0, ramp)
+            low = high = zero, zero, zero, zero
             for k in range(LENGTH):
-                samples = load(x, origin + k * parts)
-                low = fma(samples, splat(table[phase, k], ramp), low)
-                high = fma(samples, splat(table[phase + 1, k], ramp), high)
-            share = (ramp + (n - middle)) * (rate * _PHASES) + beyond
-            store(y, (n - first) * parts, fma(high - low, share, low))
+                samples = load_run(x, origin + k * parts)
+                low = accumulate(low, splat(table[phase, k], ramp), samples)
+                high = accumulate(high, splat(table[phase + 1, k], ramp), samples)
+            for k in range(RUN):
+                share = (ramp + (n + k * lanes // parts - middle)) * (rate * _PHASES) + beyond
+                store(y, at + k * lanes, fma(high[k] - low[k], share, low[k]))
 
 
 @inner

@@ -3,19 +3,19 @@
 They lie at fixed places in the stream, so the output does not depend on how it is cut into chunks.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.jit import inner
-from ...core.kernel import subtract
+from ...core.jit import inlined, inner, real_view
 from ...core.recursion import Snapshot
+from ...core.simd import fma, keep, load, store, width
 from ...core.state import aligned_zeros
 from ..common.records import ONSET, load_record, record, save_record
-from ..common.vectors import copy, moments, squared
+from ..common.vectors import everywhere, from_sums, squared
 
 # Rows of `signals`. The target is the part of the desired signal that is left to the method.
-REFERENCE, DESIRED, TARGET, ESTIMATE, ERROR = range(5)
+REFERENCE, DESIRED, TARGET, ERROR = 0, 1, 2, 4  # saved frames have a row between
 KEPT_ERRORS = 8192  # samples, or a frame if that is more
 RECENT = 8  # frames. A plain mean of them forgets a click, where a decaying one would linger.
 SUDDEN = 100.0  # a power this many times its peak is an onset
@@ -108,15 +108,37 @@ def _follow_peak(peak: np.ndarray, power: float, earlier: float) -> bool:
     return sudden
 
 
+@inlined
+def _added(sums: Any, x: Any) -> Any:
+    return sums[0] + x, fma(x, x, sums[1])
+
+
+@inlined
+def _moments(u: np.ndarray, e: np.ndarray, d: np.ndarray, kept: np.ndarray) -> Any:
+    """The means and variances of u, e, d and d − e in one pass, which also copies e to `kept`."""
+    u0, e0, d0 = everywhere(u[0], u), everywhere(e[0], e), everywhere(d[0], d)
+    of_u = of_e = of_d = of_y = keep(u0, 0, 0), keep(u0, 0, 0)
+    for i in range(0, real_view(u).size, width(real_view(u))):
+        error, desired = load(real_view(e), i), load(real_view(d), i) - d0
+        store(real_view(kept), i, error)
+        of_u, of_e = _added(of_u, load(real_view(u), i) - u0), _added(of_e, error - e0)
+        of_d, of_y = _added(of_d, desired), _added(of_y, desired - (error - e0))
+    return (
+        from_sums(of_u[0], of_u[1], u[0], u),
+        from_sums(of_e[0], of_e[1], e[0], e),
+        from_sums(of_d[0], of_d[1], d[0], d),
+        from_sums(of_y[0], of_y[1], d[0] - e[0], d),
+    )
+
+
 @inner
 def close(frame: Frame, position: int) -> tuple[Powers, Powers, int]:
     """The powers of this frame and of the recent ones, and whether this one is an onset."""
     m, recent, signals = frame.record[0], frame.recent, frame.signals
-    subtract(signals[ESTIMATE], signals[DESIRED], signals[ERROR])
-    copy(frame.errors[(position - signals.shape[1]) % frame.errors.size :], signals[ERROR])
-    mean, reference = moments(frame.regressors[0])
-    offset, error = moments(signals[ERROR])
-    desired, estimate = moments(signals[DESIRED])[1], moments(signals[ESTIMATE])[1]
+    kept = frame.errors[(position - signals.shape[1]) % frame.errors.size :]
+    (mean, reference), (offset, error), (_, desired), (_, estimate) = _moments(
+        frame.regressors[0], signals[ERROR], signals[DESIRED], kept
+    )
     now = Powers(
         reference, desired, error, estimate, reference + squared(mean), error + squared(offset)
     )

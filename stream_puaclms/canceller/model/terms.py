@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.jit import compose, inner
 from ...core.recursion import Snapshot
-from ...core.simd import fma, load, splat, store, width
+from ...core.simd import RUN, accumulate, load, load_run, splat, store, store_run, width
 from ...core.state import aligned_zeros
 from ..common.records import record, save_record
 
@@ -124,15 +124,16 @@ def remove(terms: Terms, u: np.ndarray, d: np.ndarray, target: np.ndarray, start
             envelope = load(line[_ONES + k], origin + i - b)
             store(re, i, load(line[_RE], origin + i - a) * envelope)
             store(im, i, load(line[_IM], origin + i - a) * envelope)
-        for i in range(0, u.size * (last > 0), lanes):
-            p, q = load(y_re, i), load(y_im, i)
+        for i in range(0, u.size * (last > 0), RUN * lanes):
+            p, q, like = load_run(y_re, i), load_run(y_im, i), load(y_re, i)
             for tap in range(first, last):
-                x, z = load(re, i + last - 1 - tap), load(im, i + last - 1 - tap)
                 w_re, w_im = terms.weights[term, tap, 0], terms.weights[term, tap, 1]
-                p = fma(x, splat(w_re, x), fma(z, splat(-w_im, x), p))
-                q = fma(x, splat(w_im, x), fma(z, splat(w_re, x), q))
-            store(y_re, i, p)
-            store(y_im, i, q)
+                x = load_run(re, i + last - 1 - tap)
+                p, q = accumulate(p, splat(w_re, like), x), accumulate(q, splat(w_im, like), x)
+                x = load_run(im, i + last - 1 - tap)
+                p, q = accumulate(p, splat(-w_im, like), x), accumulate(q, splat(w_re, like), x)
+            store_run(y_re, i, p)
+            store_run(y_im, i, q)
     for i in range(u.size):
         target[i] = d[i] - compose(y_re[i], y_im[i], d)
     size = line.shape[1] - lead - _PADDING
