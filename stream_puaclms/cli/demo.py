@@ -46,7 +46,7 @@ def demo(
 
     # Here, where the wait can be explained.
     compiling(lambda: Canceller(dtype="complex64", nonlinear=True))
-    with Rig("--nonlinear", "--update-taps", "16", *["--budget", "25%"] * watch) as rig:
+    with Rig("--nonlinear", "--update-taps", "16", *["--budget", "50%"] * watch) as rig:
         if watch:
             in_background(lambda: _transmit_for_ever(rig))
             serve_page(rig.telemetry, rig.control, port, browser)

@@ -47,6 +47,10 @@ class Streams:
         return float(self._carrier["frequency"]) / (2 * math.pi)
 
     @property
+    def has_steady_carrier(self) -> bool:
+        return bool(self._carrier["most_noise"] < carrier.MOST_NOISE)
+
+    @property
     def clock_offset(self) -> float:
         return float(self._clock["offset"])
 

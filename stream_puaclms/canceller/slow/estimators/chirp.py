@@ -14,18 +14,22 @@ from ..hypothesis import Hypothesis
 from ..work import CALLS_NS, PASS_NS, Work, slices
 from . import carrier, receiver
 from .correlation import correlate, known_reference
+from .fourier import power
 from .search import lag_range
 
 SPAN = 2**16  # samples that are looked at; they should hold two chirps or more
 REACH = 4096  # samples by which an offset can seem to move the response
+STRETCH = 4096  # samples that are compared with those a period before
 SHARP = 300.0  # an edge has this many times the mean power of the signal's `_edges`
 
 
 def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
     problem, present = excerpt.problem, excerpt.alignment
-    if (lag := (yield from _lag_of_edges(excerpt))) is None:
+    if not (edges := (yield from _match_edges(excerpt))):
         return []
+    lag, gaps = edges
     offset, resolution = (yield from _offset_at(excerpt, lag)), 0.25 / excerpt.size
+    offset += yield from _rest_of_offset(excerpt, lag, offset, gaps)
     if abs(offset) < resolution:
         offset = 0.0
     if abs(offset - present.carrier_offset) < resolution:
@@ -41,8 +45,8 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
     return [found._replace(alignment=alignment.at(delay), lag=lag)]
 
 
-def _lag_of_edges(excerpt: Excerpt) -> Work[int | None]:
-    """None if the reference has no edge."""
+def _match_edges(excerpt: Excerpt) -> Work[tuple[int, np.ndarray] | None]:
+    """The lag, and how long before the last edge a few others came. None if there is no edge."""
     delay, (first, last) = excerpt.alignment.delay, lag_range(excerpt)
     first, last = max(first, delay - REACH), min(last, delay + REACH)
     if first > last:
@@ -57,7 +61,11 @@ def _lag_of_edges(excerpt: Excerpt) -> Work[int | None]:
     (sums,) = abs((yield from correlate(sent, [received], first - origin, last - origin)))
     # Short chirps give a peak in each period. Take the earliest that needs no waiting.
     peaks = first + np.flatnonzero(sums >= 0.8 * sums.max())
-    return int(peaks[peaks >= min(0, peaks[-1])][0]) if peaks.size else None
+    places = np.flatnonzero((heights := power(sent)) > heights.max() / 2)
+    yield CALLS_NS + 2 * PASS_NS * sent.size
+    if not (peaks.size and places.size):
+        return None
+    return int(peaks[peaks >= min(0, peaks[-1])][0]), places[-1] - places[-9:-1]
 
 
 def _offset_at(excerpt: Excerpt, lag: int) -> Work[float]:
@@ -73,6 +81,21 @@ def _offset_at(excerpt: Excerpt, lag: int) -> Work[float]:
         yield cost + CALLS_NS
     yield 2 * CALLS_NS + PASS_NS * tone.size
     return float(coarse + carrier.fine_frequency(tone))
+
+
+def _rest_of_offset(excerpt: Excerpt, lag: int, offset: float, gaps: np.ndarray) -> Work[float]:
+    """If a gap is the reference's period, the phase that it adds to d is exact for any channel."""
+    stop = min(excerpt.stop, excerpt.past.raw_reference.stop + lag)
+    u, d = excerpt.past.raw_reference, excerpt.past.raw_desired
+    for gap in gaps[(gaps > 16) & (gaps + STRETCH <= stop - excerpt.start)].tolist():
+        now, before = (u.read(at - lag - STRETCH, at - lag) for at in (stop, stop - gap))
+        sent = np.vdot(before.astype(complex), now)
+        yield 2 * CALLS_NS + 6 * PASS_NS * STRETCH
+        if abs(sent) > 0.9 * np.vdot(now.astype(complex), now).real:
+            now, before = (d.read(at - STRETCH, at).astype(complex) for at in (stop, stop - gap))
+            turn = np.vdot(before - before.mean(), now - now.mean()) / sent
+            return float(np.angle(turn * np.exp(-2j * np.pi * offset * gap))) / (2 * np.pi * gap)
+    return 0.0
 
 
 def _edges(x: np.ndarray) -> Work[np.ndarray]:

@@ -52,6 +52,7 @@ class Memory(NamedTuple):
     clock_variance: float = 1e-10
     measured_at: int = 0
     valid_from: int = 0  # what came before this position says nothing about the present offsets
+    may_retune: bool = True  # not a carrier that was found under a chirp
     is_still: bool = False  # whatever drift is left is far too small to matter soon
 
     @property
@@ -96,7 +97,8 @@ def _refined(
     """Bring the offsets that are followed up to date. The clock's has a scalar Kalman filter."""
     problem, alignment, claim = excerpt.problem, refined.alignment, refined.claim
     if problem.seeks_carrier and alignment.carrier_offset:
-        if memory.carrier.rate == found.carrier.value:  # the method was following this much itself
+        was_followed = memory.carrier.rate == found.carrier.value  # by the method itself
+        if was_followed and memory.may_retune:
             alignment = alignment.with_carrier(alignment.carrier_offset + found.carrier.value)
             memory = memory._replace(valid_from=excerpt.stop)
         memory = memory._replace(carrier=Trend())

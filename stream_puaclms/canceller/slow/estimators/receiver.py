@@ -20,14 +20,17 @@ def with_carrier(excerpt: Excerpt, alignment: Alignment, offset: float) -> Work[
     """A first offset sets the receiver's DC apart from the reference's mean, which rotates."""
     if not offset or excerpt.alignment.carrier_offset or not excerpt.problem.has_dc:
         return alignment.with_carrier(offset)
-    d = excerpt.past.raw_desired.read(excerpt.last(8192).start, excerpt.stop)
+    d = excerpt.past.raw_desired.read(excerpt.last(16_384).start, excerpt.stop)
     tone = phasors(2 * np.pi * offset * np.arange(d.size))
     still = 1 - tone * tone.mean().conj()  # what the tone cannot express of a constant
     dc = np.vdot(still, d) / np.vdot(still, still).real
-    # A chirp that passes through 0 Hz adds to the mean, but only in a few of the blocks.
-    rest = d - dc - tone * np.vdot(tone, d - dc) / d.size
-    means = rest[: d.size // 16 * 16].reshape(16, -1).mean(axis=1)
-    dc += complex(quantile(means.real, 0.5), quantile(means.imag, 0.5))
+    if abs(offset) * d.size < 1:  # the two can hardly be told apart, so the filter's DC tap counts
+        known, spread = excerpt.weights.dc * excerpt.locked, np.var(d) / np.vdot(still, still).real
+        dc = known + (dc - known) * max(0, 1 - CHANCE**2 * spread / abs(dc - known) ** 2)
+    else:  # a chirp that passes through 0 Hz adds to the mean, but only in a few of the blocks
+        rest = d - dc - tone * np.vdot(tone, d - dc) / d.size
+        means = rest[: d.size // 16 * 16].reshape(16, -1).mean(axis=1)
+        dc += complex(quantile(means.real, 0.5), quantile(means.imag, 0.5))
     yield 5 * CALLS_NS + 15 * PASS_NS * d.size
     return alignment._replace(carrier_offset=offset, receiver_dc=complex(np.nan_to_num(dc)))
 

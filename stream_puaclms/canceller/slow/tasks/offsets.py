@@ -61,6 +61,7 @@ class Offsets(Task):
         is_following = view.streams.carrier_offset or view.streams.clock_offset
         if self.adoption.sweep or (self.memory.is_still and self.is_settled and not is_following):
             return None
+        self.memory = self.memory._replace(may_retune=not view.streams.has_steady_carrier)
         start = stop - min(self._span, power_of_two(size + 1) // 2)
         return self.excerpt(start, view.delay - MARGIN, view.delay + view.taps + 4 * MARGIN)
 

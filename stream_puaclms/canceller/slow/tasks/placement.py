@@ -44,6 +44,8 @@ class Placement(Task):
         """A response that drifts must be seen before it reaches an edge."""
         if self.adoption.sweep:
             return max(4096, self.view.taps)
+        if self._seeks_period:
+            return max(self.age // 2, self.first)
         crossing = max(1, self.view.taps / 16) / (self.memory.speed or 1e-30)
         return int(min(super().wait(), max(crossing, self.first)))
 
@@ -52,7 +54,12 @@ class Placement(Task):
         """Whether the same error is left as at a look that found no path in it."""
         view, old = self.view, self.memory.error
         is_same = old / 1.25 < np.var(view.running_error(view.frame.size)) < 1.25 * old
-        return is_same and self.is_settled and not view.streams.clock_offset
+        return is_same and self.is_settled and not (view.streams.clock_offset or self._seeks_period)
+
+    @property
+    def _seeks_period(self) -> bool:
+        is_young = self.age <= 4 * self.problem.max_delay
+        return is_young and placement.needs_repetition(self.view.streams.alignment, self.problem)
 
     def prepare(self) -> Excerpt | None:
         view, problem, stop = self.view, self.problem, self.view.streams.frame_start

@@ -79,7 +79,7 @@ class Search(Task):
         view, problem, found = self.view, self.problem, self.adoption.beliefs.found
         # A few samples can match another lag by chance, so they do not overrule a working filter.
         is_early = found and self.age < FEWEST and not view.frame.is_lost
-        if self.adoption.sweep or is_early or (view.locked and view.frame.is_pause):
+        if self.adoption.sweep or is_early or (found and view.locked and view.frame.is_pause):
             return None
         if not (view.locked and view.frame.is_deep):
             # Until a response is known, news of a change says little, so later looks go back.

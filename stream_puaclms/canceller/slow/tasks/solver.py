@@ -78,7 +78,8 @@ class Solver(Task):
             return True
         # A long filter's sums have a cost for each gap, and under a sweep every sample counts.
         may_skip = memory.is_resting or (self.problem.is_short and not memory.swept)
-        if reasons & self.news and may_skip and memory.learnt > 4 * self.first:
+        news = COLLAPSED | REPLACED if self.settings.memory else self.news
+        if reasons & news and may_skip and memory.learnt > 4 * self.first:
             seen = position if self.problem.is_short else position - self.view.frame.size
             fresh = Progress(memory.sums, seen, 0, memory.changes, alarm)
             self.memory = fresh._replace(has_swept=memory.has_swept)
@@ -146,6 +147,9 @@ class Solver(Task):
         memory = memory._replace(sums=fit.sums, swept=swept, has_swept=has_swept)
         echo = max(float(np.var(rows.desired[:split])) / fit.noise - 1, 0)
         claim, memory = self._judged(memory, fit, margin, echo, is_pause)
+        if self.settings.memory and not any(self.memory.sums) and split < 4 * STRETCH:
+            # A fit to so few samples absorbs a slow target, and they would count for far too much.
+            memory = memory._replace(sums=Sums(), seen=excerpt.start, learnt=split)
         if self.problem.seeks_delay and not (excerpt.found or excerpt.locked):  # nothing to fit yet
             memory = memory._replace(is_resting=memory.learnt > 4 * self.first)
         if was_swept and margin == Margin.TIE:  # it may be over, and nothing is at stake

@@ -28,9 +28,9 @@ def extend(excerpt: Excerpt, old: Sums, rows: Rows, kept: float | None) -> Work[
 
 
 def fit(excerpt: Excerpt, alignment: Alignment, rows: Rows) -> Work[Weights]:
-    """Weights for these rows alone, quickly. The distortion counts only if some is known."""
+    """Weights for these rows alone, quickly. The distortion counts only if it can show."""
     running = excerpt.weights.shifted(alignment.delay - excerpt.alignment.delay)
-    is_distorted = running.terms is not None and excerpt.residual < 0.1
+    is_distorted = excerpt.problem.nonlinear and 0 < excerpt.residual < 0.01
     problem = excerpt.problem._replace(nonlinear=is_distorted)
     if rows.usable.sum() < noise.BLOCK:
         return running
