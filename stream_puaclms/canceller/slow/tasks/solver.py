@@ -95,8 +95,7 @@ class Solver(Task):
         elif memory.is_resting:
             return min(max(4 * self.age, 4 * stretch), self.longest)
         if self.problem.is_short:
-            growth = memory.learnt // 2 if memory.learnt < 4 * STRETCH else memory.learnt
-            return min(max(growth, self.first), 2 * stretch - STRETCH)
+            return min(max(memory.learnt // 2, self.first), 2 * stretch - STRETCH)
         return min(max(memory.learnt // 4, self.first), stretch // 2)
 
     def prepare(self) -> Excerpt | None:
@@ -154,7 +153,7 @@ class Solver(Task):
             memory = memory._replace(is_resting=memory.learnt > 4 * self.first)
         if was_swept and margin == Margin.TIE:  # it may be over, and nothing is at stake
             claim = claims.STEADY_FIT
-        is_luck = claim == claims.RIVAL_FIT and not self.problem.is_short and echo < 1 / POOR
+        is_luck = claim == claims.RIVAL_FIT and echo < 1 / POOR
         wins = self.settings.memory or (margin >= claim.over_running and not is_luck)
         winner = Hypothesis(claim, excerpt.alignment, fit.weights) if wins else None
         return Outcome(winner, Look(memory, fit, level))
@@ -183,7 +182,7 @@ class Solver(Task):
             rests = idle >= 3 and memory.learnt >= (8 + 24 * is_pause) * self.first
         claim = claims.STEADY_FIT
         # A few samples try a long filter's weights at only some frequencies, so a doubt lingers.
-        if changes >= (2 if self.problem.is_short else 0.25):
+        if changes >= 0.25 and not self.problem.is_short:
             claim = claims.RIVAL_FIT
         elif changes >= 1 or memory.is_resting or not self.problem.is_short:
             claim = claims.FIT  # the running filter has seen far more, or follows more closely
