@@ -267,7 +267,8 @@ class Pipeline:
 
     def channel_changed(self) -> None:
         """Tell the method that the whole of the desired signal may be echo yet to be learnt."""
-        start, past = max(self.position - PAST, 0), self.streams.past
+        count = PAST // 4 if self.problem.is_short else PAST
+        start, past = max(self.position - count, 0), self.streams.past
         u, d = (without_clicks(x(start, self.position)) for x in (past.reference, past.desired))
         mean = self.model.parameters.mean
         power = float(np.var(u)) + abs(complex(u.mean()) - mean) ** 2

@@ -26,11 +26,12 @@ def with_carrier(excerpt: Excerpt, alignment: Alignment, offset: float) -> Work[
     dc = np.vdot(still, d) / np.vdot(still, still).real
     if abs(offset) * d.size < 1:  # the two can hardly be told apart, so the filter's DC tap counts
         known, spread = excerpt.weights.dc * excerpt.locked, np.var(d) / np.vdot(still, still).real
-        dc = known + (dc - known) * max(0, 1 - CHANCE**2 * spread / abs(dc - known) ** 2)
     else:  # a chirp that passes through 0 Hz adds to the mean, but only in a few of the blocks
         rest = d - dc - tone * np.vdot(tone, d - dc) / d.size
         means = rest[: d.size // 16 * 16].reshape(16, -1).mean(axis=1)
         dc += complex(quantile(means.real, 0.5), quantile(means.imag, 0.5))
+        known, spread = 0j, np.var(means) / means.size
+    dc = known + (dc - known) * max(0, 1 - CHANCE**2 * spread / abs(dc - known) ** 2)
     yield 5 * CALLS_NS + 15 * PASS_NS * d.size
     return alignment._replace(carrier_offset=offset, receiver_dc=complex(np.nan_to_num(dc)))
 

@@ -1,5 +1,7 @@
 """The tasks that look for a response which the filter does not have."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...._settings import Resolved
@@ -35,10 +37,14 @@ def past_needed(settings: Resolved) -> int:
     return abs(settings.delay) + (settings.taps if settings.clock_offset == 0 else reach)
 
 
+class Plan(NamedTuple):
+    age: int = 512  # the most for which the next look can have been planned
+
+
 class Search(Task):
     """While little is cancelled: is the response at another delay, or behind a carrier offset?"""
 
-    name, first = "search", 512
+    name, first, memory = "search", 512, Plan()
 
     @property
     def applies(self) -> bool:
@@ -51,7 +57,11 @@ class Search(Task):
     @property
     def _planned(self) -> int:
         """The age for which the look was planned. Under a budget it may come far later."""
-        return self.due - self.since
+        return min(self.due - self.since, self.memory.age)
+
+    def restart(self) -> None:
+        super().restart()
+        self.memory = Plan()
 
     @property
     def _patience(self) -> int:
@@ -77,17 +87,16 @@ class Search(Task):
 
     def prepare(self) -> Excerpt | None:
         view, problem, found = self.view, self.problem, self.adoption.beliefs.found
+        planned, self.memory = self._planned, Plan(min(5 * self.memory.age, NEVER // 8))
         # A few samples can match another lag by chance, so they do not overrule a working filter.
         is_early = found and self.age < FEWEST and not view.frame.is_lost
         if self.adoption.sweep or is_early or (found and view.locked and view.frame.is_pause):
             return None
         if not (view.locked and view.frame.is_deep):
             # Until a response is known, news of a change says little, so later looks go back.
-            goes_back = problem.seeks_delay and not found and self._planned >= FEWEST
-            since = max(self.since, view.position - max(4 * self._planned, 2 * FEWEST))
-            if self.adoption.beliefs.unrelated and self._planned > 2 * search_span(
-                problem.max_delay
-            ):
+            goes_back = problem.seeks_delay and not found and planned >= FEWEST
+            since = max(self.since, view.position - max(4 * planned, 2 * FEWEST))
+            if self.adoption.beliefs.unrelated and planned > 2 * search_span(problem.max_delay):
                 return self._excerpt(view.position - 2 * FEWEST)  # a cheap watch is enough now
             return self._excerpt(since - carrier.STEADY * goes_back)
         if problem.seeks_delay and problem.is_short and not found:

@@ -102,16 +102,23 @@ class Solver(Task):
         excerpt = self._unseen()
         return excerpt if excerpt.size >= self.first else None
 
+    @property
+    def _span(self) -> int:
+        """The most samples that a look takes in."""
+        memory, is_short, budget = self.memory, self.problem.is_short, self.settings.budget
+        if (memory.is_resting or (is_short and memory.changes >= 2)) and not self.settings.memory:
+            return max(STRETCH, self.first) if is_short else 3 * self.first
+        if not is_short:
+            return self.view.streams.past.raw_desired.samples.size
+        if budget and not self.settings.memory:  # a long look would keep the searches waiting
+            return 2 * STRETCH
+        return 2 * PAST if memory.swept or (memory.has_swept and not memory.seen) else 8 * STRETCH
+
     def _unseen(self) -> Excerpt:
         view, memory, stop = self.view, self.memory, self.view.streams.frame_start
-        is_brief = memory.is_resting or (self.problem.is_short and memory.changes >= 2)
-        if is_brief and not self.settings.memory:
-            span = max(STRETCH, self.first) if self.problem.is_short else 3 * self.first
-        elif self.problem.is_short and not memory.swept:
-            span = 2 * PAST if memory.has_swept and not memory.seen else 8 * STRETCH
-        else:
-            span = view.streams.past.raw_desired.samples.size
-        start = max(memory.seen, stop - span, view.learn_from, self.adoption.beliefs.slipped_at)
+        start = max(
+            memory.seen, stop - self._span, view.learn_from, self.adoption.beliefs.slipped_at
+        )
         return self.excerpt(start, view.delay, view.delay + PAST)
 
     def estimate(self, excerpt: Excerpt) -> Work[Outcome]:
