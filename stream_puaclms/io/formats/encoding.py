@@ -35,7 +35,10 @@ class Format(NamedTuple):
             return self._replace(bits=32).decode(wide.tobytes(), lanes)
         values = np.frombuffer(data, f"{self.order}{self.kind}{self.lane_bytes}").reshape(-1, lanes)
         if self.kind != "f":
-            values = (values - np.float64(self._zero)) / self._full_scale
+            values = values.astype(np.float32 if self.bits <= 16 else float)  # either is exact
+            if self._zero:
+                values -= self._zero
+            values /= self._full_scale
         with np.errstate(
             over="ignore", invalid="ignore"
         ):  # the canceller counts what is not finite

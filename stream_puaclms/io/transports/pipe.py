@@ -5,6 +5,7 @@ import os
 import queue
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -31,6 +32,15 @@ def _is_wav(spec: Spec) -> bool:
     if named not in (catalogue.RAW, catalogue.WAV):
         raise spec.error("a pipe carries only raw samples or WAV; use a file, or add ,format=cf32")
     return named is catalogue.WAV
+
+
+def _enlarge(descriptor: int) -> None:
+    """Linux lets a pipe hold more, so that a fast stream comes in fewer pieces."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        if fcntl.fcntl(descriptor, fcntl.F_GETPIPE_SZ) < _PIECE:
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIECE)
 
 
 class _Opened(NamedTuple):
@@ -68,6 +78,7 @@ class PipeSource(Source):
         """Wait for the first bytes, and see what they are."""
         spec = self.spec
         descriptor = 0 if spec.kind == "-" else os.open(spec.address, os.O_RDONLY | _BINARY)
+        _enlarge(descriptor)
         file = io.BufferedReader(io.FileIO(descriptor, closefd=spec.kind != "-"), _PIECE)
         start = file.peek()[: catalogue.START_BYTES]
         lead = file.read(12) if start[:1] in (b"R", b"B") else b""  # a WAV may come byte by byte
