@@ -9,21 +9,21 @@ Three things act, each more slowly and more lastingly than the one before:
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.jit import inlined, inner, real_view
 from ...core.kernel import LARGEST_SAMPLE, exceeds
 from ...core.recursion import Snapshot
-from ...core.simd import fma, keep, load, total, width
+from ...core.simd import fma, keep, lane, load, totals, width
 from ..common.records import load_record, record, save_record
 from ..common.vectors import squared
 from .frames import Powers
 
 BURST = 30.0  # a sample may have this many times the recent input's power
 CUT = 50.0  # the most that one sample can add to the odds that the input has been cut off
-BLOCK = 16  # samples
+BLOCK, GROUP = 16, 4  # samples; and blocks whose energies are summed at once
 MARGIN = 1.25  # a block whose error is this many times its input's energy is evidence of nothing
 LEAST_ODDS, MOST_ODDS = 2.0, 1e12  # the product of such ratios that switches to the input
 SURPRISE_DECAY = 0.95  # for each block, since a narrow band has quiet ones by chance
@@ -96,14 +96,20 @@ def _has_zero(samples: np.ndarray) -> bool:
 
 
 @inlined
-def _block_energy(signal: np.ndarray, block: int) -> float:
-    """A loop of fixed length over no slice, since this runs so often."""
+def _squares(signal: np.ndarray, block: int) -> Any:
+    """A register whose lanes add up to a block's energy."""
     parts, size = real_view(signal), 1 + np.iscomplexobj(signal)
     result = keep(load(parts, 0), 0, 0)
     for i in range(0, BLOCK * size, width(parts)):
         x = load(parts, block * size + i)
         result = fma(x, x, result)
-    return float(total(result))
+    return result
+
+
+@inlined
+def _of_group(signal: np.ndarray, at: int) -> Any:
+    early = _squares(signal, at), _squares(signal, at + BLOCK)
+    return early + (_squares(signal, at + 2 * BLOCK), _squares(signal, at + 3 * BLOCK))  # noqa: RUF005
 
 
 @inner
@@ -122,6 +128,20 @@ def _passes(record: np.ndarray, desired: float, error: float) -> bool:
     return is_cut or (m.passing and not desired > max(m.surprise, error))
 
 
+@inlined
+def _weigh_block(record: np.ndarray, before: float, after: float) -> None:
+    """Given the energies of its input and its error."""
+    m = record[0]
+    if m.odds > 1 or not after < MARGIN * before:
+        odds = m.odds * after / (MARGIN * before) if before else m.threshold
+        m.odds = max(odds, 1.0) if odds < m.threshold else m.threshold
+        m.passing = m.odds == m.threshold or (m.passing and m.odds > 1)
+    if m.passing:
+        m.surprise = BURST * after / BLOCK
+    elif m.odds == 1:
+        m.surprise = max(BURST * after / BLOCK, SURPRISE_DECAY * m.surprise)
+
+
 @inner
 def choose(
     guard: Guard, desired: np.ndarray, error: np.ndarray, output: np.ndarray, start: int, stop: int
@@ -132,24 +152,20 @@ def choose(
     """
     m, origin = guard.record[0], stop - output.size
     zeros = _has_zero(desired[start:stop])
-    for block in range(start - start % BLOCK, stop, BLOCK):
-        whole, before, after = block + BLOCK <= stop, 0.0, math.inf
-        if whole:
-            before, after = _block_energy(desired, block), _block_energy(error, block)
-        if m.passing or zeros or m.cut_odds > 1 or not after <= m.surprise:
-            for i in range(max(block, start), min(block + BLOCK, stop)):
-                if _passes(guard.record, squared(desired[i]), squared(error[i])) and i >= origin:
-                    output[i - origin] = desired[i]
-        if not whole:
-            break
-        if m.odds > 1 or not after < MARGIN * before:
-            odds = m.odds * after / (MARGIN * before) if before else m.threshold
-            m.odds = max(odds, 1.0) if odds < m.threshold else m.threshold
-            m.passing = m.odds == m.threshold or (m.passing and m.odds > 1)
-        if m.passing:
-            m.surprise = BURST * after / BLOCK
-        elif m.odds == 1:
-            m.surprise = max(BURST * after / BLOCK, SURPRISE_DECAY * m.surprise)
+    for group in range(start - start % (GROUP * BLOCK), stop, GROUP * BLOCK):
+        energies = totals(_of_group(desired, group) + _of_group(error, group))
+        for k in range(max(start - group, 0) // BLOCK, GROUP):
+            block = group + k * BLOCK
+            whole = block + BLOCK <= stop
+            before, after = float(lane(energies, k)), float(lane(energies, GROUP + k))
+            if m.passing or zeros or m.cut_odds > 1 or not (whole and after <= m.surprise):
+                for i in range(max(block, start), min(block + BLOCK, stop)):
+                    passes = _passes(guard.record, squared(desired[i]), squared(error[i]))
+                    if passes and i >= origin:
+                        output[i - origin] = desired[i]
+            if not whole:
+                return
+            _weigh_block(guard.record, before, after)
 
 
 @inner
