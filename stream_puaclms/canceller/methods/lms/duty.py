@@ -1,6 +1,6 @@
 """The duty cycle: a filter that has little to learn updates in only some of its frames.
 
-The share of frames is in proportion to the step, so a channel that fades keeps them all. So does
+The share of frames grows as the step squared, so a channel that fades keeps them all. So does
 any frame that follows a rise of the error.
 """
 
@@ -13,11 +13,11 @@ from ....core.schedule import is_taken
 from ...common.records import record
 from ...fast.frames import Powers
 
-CYCLE = 32  # frames, of which at least one is taken
+CYCLE = 64  # frames, of which at least one is taken
 FULL_STEP = 0.05  # of mu; from this step on, every frame is taken
 LEAP, CREEP = 1.5, 1.2  # times the usual error power: a rise in one frame, and in the recent ones
 FORGETTING = 1.002  # the usual error follows a larger one by this factor a frame
-SMOOTHING = 1 / 128  # of the reported share, for each frame
+SMOOTHING = 1 / 256  # of the reported share, for each frame
 
 
 def allocate() -> np.ndarray:
@@ -33,4 +33,4 @@ def plan(duty: np.ndarray, frame: int, step: float, now: Powers, lately: Powers)
     has_risen = not (now.residual <= LEAP * m.usual and lately.residual <= CREEP * m.usual)
     m.rests = m.on and step < FULL_STEP and not has_risen
     if m.rests:
-        m.rests = not is_taken(frame, int(CYCLE * step / FULL_STEP) + 1, CYCLE, 0)
+        m.rests = not is_taken(frame, int(CYCLE * (step / FULL_STEP) ** 2) + 1, CYCLE, 0)
