@@ -48,7 +48,7 @@ def describe(pipeline: Pipeline, sample_rate: float | None) -> Generator[None, N
         known["clock_offset_ppm"] = streams.clock_offset * 1e6
     linear = h[0].astype(pipeline.dtype), g[0].astype(pipeline.dtype)
     delay, misadjustment = pipeline.delay, pipeline.method.status()["misadjustment"]
-    weights = pipeline.sound_weights()
+    weights = pipeline.reported_weights()
     if spectra := (yield from pipeline.survey.spectra(streams.past, weights, misadjustment)):
         known |= {
             "spectrum": spectra.reference,

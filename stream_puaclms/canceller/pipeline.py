@@ -206,9 +206,13 @@ class Pipeline:
             weights = self.weights()
         return weights if weights.are_finite or not self._switches["guard"][0] else weights.zeroed()
 
+    def reported_weights(self) -> Weights:
+        """Under a sweep they are the solver's."""
+        return self._measurement() or self.sound_weights()
+
     def present_weights(self) -> Weights:
         """With the carrier's phase, so that they describe the channel as it is now."""
-        weights = self._measurement() or self.sound_weights()
+        weights = self.reported_weights()
         return weights.scaled(self.streams.phasor) if self.streams.carrier_offset else weights
 
     def _measurement(self) -> Weights | None:
