@@ -69,8 +69,12 @@ def measure(desired: np.ndarray, estimate: np.ndarray) -> Work[Drift | None]:
     errors = np.sqrt((BLOCKS - 1) * without.var(axis=0))
     yield 6 * one_pass + 3 * CALLS_NS
     carrier, clock = map(Rate, (rates / fourier.size).tolist(), (errors / fourier.size).tolist())
-    width = np.sum(np.sqrt(level).sum(axis=1) ** 2) / level.sum()
-    return Drift(carrier, clock, bool(width > WIDE))
+    return Drift(carrier, clock, width(level) > WIDE)
+
+
+def width(powers: np.ndarray) -> float:
+    """The number of frequencies that each of these spectra fills, on average."""
+    return float(np.sum(np.sqrt(powers).sum(axis=-1) ** 2) / powers.sum())
 
 
 def _spectra(signal: np.ndarray, fourier: Fourier) -> Work[np.ndarray]:

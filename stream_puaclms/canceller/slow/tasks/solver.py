@@ -9,7 +9,8 @@ from ...fast.frames import POOR
 from .. import hypothesis as claims
 from .. import trial
 from ..adoption import Sweep
-from ..estimators import solver
+from ..estimators import drift, solver
+from ..estimators.fourier import power
 from ..estimators.solver.noise import OUTLIER
 from ..estimators.solver.sums import Fit, Sums
 from ..excerpt import Excerpt, Rows
@@ -153,6 +154,8 @@ class Solver(Task):
         memory = memory._replace(sums=fit.sums, swept=swept, has_swept=has_swept)
         echo = max(float(np.var(rows.desired[:split])) / fit.noise - 1, 0)
         claim, memory = self._judged(memory, fit, margin, echo, is_pause)
+        if memory.is_resting and not (is_short or self.memory.is_resting) and _is_narrow(unseen):
+            memory = memory._replace(is_resting=False, idle=0)  # it may be a slow sweep
         if self.settings.memory and not any(self.memory.sums) and split < 4 * STRETCH:
             # A fit to so few samples absorbs a slow target, and they would count for far too much.
             memory = memory._replace(sums=Sums(), seen=excerpt.start, learnt=split)
@@ -224,6 +227,11 @@ class Solver(Task):
 
 def _power(rows: Rows) -> float:
     return float(np.var(rows.reference[rows.lead :][rows.usable]))
+
+
+def _is_narrow(rows: Rows) -> bool:
+    u = rows.reference[-STRETCH // 2 :]
+    return drift.width(power(np.fft.fft((u - u.mean()) * np.hanning(u.size)))) < drift.WIDE
 
 
 def _usual_power(excerpt: Excerpt) -> Work[float]:
