@@ -34,7 +34,11 @@ class OverBudgetError(InputError):
 
 
 def plan(
-    settings: Resolved, dtype: DTypeLike, times: Times | None = None, hurried: bool = False
+    settings: Resolved,
+    dtype: DTypeLike,
+    times: Times | None = None,
+    hurried: bool = False,
+    may_refuse: bool = True,
 ) -> tuple["Governor | None", int]:
     """The governor, if the budget is one of time, and the M to start with.
 
@@ -53,7 +57,7 @@ def plan(
             )
         amount *= 1e7 / settings.sample_rate
     costs = _worth_using(times or calibrate(settings, dtype), settings.update_taps)
-    if costs[0] > amount:
+    if costs[0] > amount and may_refuse:
         fitting = None if hurried else _longest_fitting(settings, dtype, costs[0], amount)
         raise _too_long(settings.taps, f"{costs[0]:.1f} ns", f"{amount:.3g} ns", fitting)
     governor = Governor(costs, amount)

@@ -75,6 +75,8 @@ class Canceller(Attributes):
     LMS, w += μ·e·u, when `mu` is μ / 2.
     """
 
+    _is_loading = False  # a pickle opens even on a machine that is too slow for its budget
+
     @takes(_Arguments)
     def __init__(
         self, taps: int = Settings.taps, *, dtype: DTypeLike | None = None, **settings: Any
@@ -291,7 +293,9 @@ class Canceller(Attributes):
         if rebudget:
             times = self._times.get(method)
             hurried = times is not None and self.position > 0
-            self._governor, self._update_taps = plan(settings, dtype, times, hurried)
+            self._governor, self._update_taps = plan(
+                settings, dtype, times, hurried, may_refuse=not self._is_loading
+            )
         if method is not type(self._pipeline.method):
             self._change_method(settings)
         if settings.suppress and not (self._suppressor and self._suppressor.taken):
@@ -427,7 +431,9 @@ class Canceller(Attributes):
 
     def __setstate__(self, pickled: Any) -> None:
         snapshot, given_dtype, events = pickled
+        self._is_loading = True
         Canceller.__init__(self, dtype=snapshot["dtype"], **snapshot["settings"])
+        del self._is_loading
         self._restore(snapshot)
         self._given_dtype, self._events = given_dtype, deque(events, _KEPT_EVENTS)
 

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from signals import in_chunks, radio, tail_db, through
@@ -171,3 +173,15 @@ def test_linear_algebra_keeps_to_one_thread_until_the_last_canceller_is_done():
                 assert threads() <= {1}
             assert threads() <= {1}
         assert threads() == before
+
+
+def test_a_pickle_opens_on_a_machine_that_is_too_slow_for_its_budget(monkeypatch):
+    canceller = Canceller(budget="5us")
+    canceller.process(*radio(5000))
+    saved = pickle.dumps(canceller)
+    monkeypatch.setattr(budget, "_time_ns", lambda _, __, sizes: [1e4] * len(sizes))
+    loaded = pickle.loads(saved)
+    assert loaded.update_taps == 0
+    np.testing.assert_array_equal(loaded.h, canceller.h)
+    with pytest.raises(ValueError, match="over the budget"):
+        loaded.budget = "6us"
