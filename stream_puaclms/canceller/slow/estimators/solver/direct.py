@@ -33,7 +33,7 @@ def extend(
         gram, samples = gram + kept * old.gram if change else joined, samples + kept * old.samples
         yield CALLS_NS + 3 * PASS_NS * gram.size
         broad = (yield from solve(gram)) if change else both
-    solution = yield from with_evidence(gram, broad, layout.groups)
+    solution = yield from with_evidence(gram, broad, layout.groups, samples)
     held = np.append(-layout.unknowns(running.weights), 1)
     variance = gram[-1, -1].real - abs(gram[-2, -1]) ** 2 / gram[-2, -2].real * problem.has_dc
     fit = Fit(

@@ -12,7 +12,7 @@ import numpy as np
 from ...work import CALLS_NS, PASS_NS, PRODUCT_NS, SLICE_NS, Work
 from ..fourier import power
 
-ROUNDS = 3  # of the evidence iteration
+ROUNDS = 3  # of the evidence iteration; twice as many while the samples are few
 RIDGE = 1e-11  # of the diagonal: what double precision can resolve
 
 
@@ -37,10 +37,12 @@ def solve(gram: np.ndarray, variance: np.ndarray | None = None) -> Work[Solution
     return Solution(unknowns, energy[-1] - np.vdot(right, unknowns).real, determined, variance)
 
 
-def with_evidence(gram: np.ndarray, broad: Solution, groups: np.ndarray) -> Work[Solution]:
+def with_evidence(
+    gram: np.ndarray, broad: Solution, groups: np.ndarray, samples: float
+) -> Work[Solution]:
     """Unknowns of one group are taken to give errors of the same size."""
     solution, unit = broad, broad.variance
-    for _ in range(ROUNDS):
+    for _ in range(2 * ROUNDS if samples < 16 * groups.size else ROUNDS):
         sizes = np.bincount(groups, power(solution.unknowns) / unit)
         counts = np.bincount(groups, np.maximum(solution.determined, 1e-9))
         solution = yield from solve(gram, (sizes / counts)[groups] * unit)
