@@ -128,3 +128,10 @@ def test_a_gap_harms_neither_the_delay_nor_the_weights(gap, delay):
     assert db(d, after[max(delay, 0) + 32 :][:600]) > 45
     assert kinds(canceller) == []
     assert canceller.status()["non_finite"] == 0
+
+
+def test_an_echo_that_begins_long_after_the_verdict_of_unrelated_is_found_at_once():
+    u, at = noise(1_100_000), 1_000_000
+    echo, floor = delayed(u, 9000) * (np.arange(u.size) >= at), noise(u.size, 1)
+    left = cancel(Canceller(), u, echo + floor) - floor
+    assert db(echo[-80_000:], left[-80_000:]) > 15

@@ -170,3 +170,18 @@ def test_least_squares_takes_any_length(taps, iq):
     error = cancel(canceller, u, d)
     assert canceller.status()["method"] == "least-squares"
     assert db(error[-30_000:], floor[-30_000:]) < 1
+
+
+@slow
+@pytest.mark.parametrize("seconds", [2.5, 12])
+def test_all_of_a_quick_or_a_slow_sweep_is_known(seconds):
+    sweep = signal.chirp(np.arange(int(seconds * 48e3)) / 48e3, 25, seconds, 19e3, "log", phi=-90)
+    u, response = np.pad(sweep, (0, 12_000)), reverberant(350, 1800, 3)
+    canceller = Canceller(4096, sample_rate=48e3)
+    cancel(canceller, u, signal.fftconvolve(u, response)[: u.size] + noise(u.size, 1, 0.005).real)
+    channel, found = canceller.channel(), np.zeros(48_000)
+    found[channel.lags] = channel.h.real
+    true, found = (np.fft.rfft(x, 48_000)[100:17_000] for x in (response, found))
+    assert db(true, found - true) > 45
+    assert channel.band[1] > 18_000
+    assert "not known" not in str(channel)

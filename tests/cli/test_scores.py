@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import fftconvolve
 
 from tools.scores import designs, recordings
 from tools.scores.measures import cancel
@@ -92,3 +93,16 @@ def test_the_rooms_reach_their_targets_with_the_suppressor():
 @pytest.mark.parametrize(("name", "goal"), [("testbed", "--budget 200mul"), ("echo", "")])
 def test_the_design_does_as_it_says(name, goal):
     assert designs.designed(FOLDER, name, goal).faults == []
+
+
+def test_the_response_after_a_real_sweep_explains_the_recording():
+    u, d = (
+        recordings.read(FOLDER / f"probes/sweep/{x}.wav") for x in ("loudspeaker", "microphone")
+    )
+    u, d = u[: d.size], d[: u.size]
+    channel = cancel(u, d, taps=8192, sample_rate=48_000).canceller.channel()
+    echo = fftconvolve(np.pad(u, (channel.delay, 0)), channel.h.real)[: d.size]
+    explained_db = 10 * np.log10(np.var(d) / np.var(d - echo))
+    print(explained_db)
+    assert explained_db >= 27
+    assert channel.bulk_delay == pytest.approx(24_531, abs=2)

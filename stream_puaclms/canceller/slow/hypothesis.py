@@ -44,6 +44,7 @@ NO_CARRIER = Claim("carrier", Margin.TIE, Margin.WIN)
 # Weights that are held still can lose to a filter that adapts, so a narrow loss is allowed.
 OTHER_PATH = Claim("move", Margin.WIN, Margin.LOSS)
 DRIFT = Claim("drift", Margin.WIN, Margin.LOSS)  # a small carrier offset, or a clock offset
+NARROW_DRIFT = Claim("drift", Margin.ROUT, Margin.LOSS)  # a clock offset, under a sweep or tones
 CARRIER = Claim("carrier", Margin.ROUT, Margin.LOSS)
 
 # These give up what has been learnt.

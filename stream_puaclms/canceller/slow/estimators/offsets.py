@@ -136,4 +136,6 @@ def _new_offsets(
     has_lasted = not problem.is_short and memory.clock.ripe_at(1.5 * SAMPLES) <= excerpt.stop
     is_known = (has_lasted or alignment.clock_offset) and found.is_wide and not carrier
     claim = claims.KNOWN_DRIFT if is_known else claims.DRIFT
+    if clock and not (carrier or found.is_wide):
+        claim = claims.NARROW_DRIFT
     return [Hypothesis(claim, each, spread=3 * found.carrier.error) for each in proposals]
