@@ -82,7 +82,8 @@ def allocate(taps: int, size: int, dtype: np.dtype) -> Terms:
 
 def signals(reference: np.ndarray) -> np.ndarray:
     """[term, time]. The first REACH samples of the reference only lead in."""
-    size, powers = reference.size, [np.ones(reference.size), magnitude := abs(reference)]
+    size, magnitude = reference.size, abs(reference)
+    powers: list[np.ndarray] = [np.ones(size), magnitude]
     while len(powers) < _ORDERS:
         powers.append(powers[-1] * magnitude)
     result = np.empty((len(TERMS), size - REACH), reference.dtype)

@@ -60,7 +60,7 @@ def whitened(signal: np.ndarray) -> Work[np.ndarray]:
     beyond = np.take(level, np.arange(-2, level.size + 2), mode="wrap" if fourier.iq else "clip")
     smooth = np.convolve(beyond, [1, 2, 2, 2, 1], "valid")
     gain = np.sqrt(count / (smooth + FLOOR * smooth.mean() + 1e-30), dtype=np.float32)
-    result = np.zeros((len(frames) + 1, hop), padded.dtype)
+    result: np.ndarray = np.zeros((len(frames) + 1, hop), padded.dtype)
     for part, cost in slices(len(frames), 1.2 * fourier.cost):
         halves = fourier.inverse(spectra[part] * gain) * window
         result[part] += halves[:, :hop]
