@@ -43,6 +43,7 @@ class Look(NamedTuple):
     progress: Progress
     fit: Fit | None = None
     level: float = 0.0  # the reference's usual power
+    margin: Margin = Margin.TIE  # of the fit over the running filter
 
 
 class Solver(Task):
@@ -166,7 +167,7 @@ class Solver(Task):
         is_luck = claim == claims.RIVAL_FIT and echo < 1 / POOR
         wins = self.settings.memory or (margin >= claim.over_running and not is_luck)
         winner = Hypothesis(claim, excerpt.alignment, fit.weights) if wins else None
-        return Outcome(winner, Look(memory, fit, level))
+        return Outcome(winner, Look(memory, fit, level, margin))
 
     def _extend(self, excerpt: Excerpt, rows: Rows) -> Work[Fit | None]:
         passed = excerpt.start + rows.desired.size - self.memory.seen
@@ -200,7 +201,7 @@ class Solver(Task):
         return claim, memory._replace(changes=changes, alarm=alarm, idle=idle, is_resting=rests)
 
     def finish(self, excerpt: Excerpt, outcome: Outcome) -> None:
-        self.memory, fit, level = outcome.notes
+        self.memory, fit, level, margin = outcome.notes
         sweep, changes = self.adoption.beliefs.sweep, self.memory.changes
         if self.memory.swept >= 2 and (known := fit or sweep):
             start = sweep.start if sweep else excerpt.stop - self.memory.learnt
@@ -208,7 +209,10 @@ class Solver(Task):
             self.adoption.believe(sweep=Sweep(start, seen, known.weights))
         else:
             self.adoption.believe(sweep=None)
-        if outcome.winner and level:
+        keeps_lagging = changes >= 2 and margin == Margin.ROUT and self.problem.is_short
+        if outcome.winner and level and keeps_lagging and not (self.settings.memory or sweep):
+            self.view.method.channel_changed(fit.noise / level)  # its step is too small
+        elif outcome.winner and level:
             # On a channel that keeps changing, the method knows best how fast it must go.
             misalignment = np.inf if changes >= 2 else fit.misadjustment * fit.noise / level
             self.view.method.settled(
