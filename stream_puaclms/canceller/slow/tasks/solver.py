@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....core.recursion import Snapshot
 from ...common.records import CHANGED, COLLAPSED, MOVED, NEVER, ONSET, REPLACED, SURGE
 from ...fast.frames import POOR
 from .. import hypothesis as claims
@@ -218,6 +219,11 @@ class Solver(Task):
             self.view.method.settled(
                 misalignment, self.memory.alarm * (changes < 1), 10 * fit.noise
             )
+
+    def load(self, saved: Snapshot) -> None:
+        super().load(saved)
+        if not solver.are_consistent(self.problem, self.memory.sums):
+            raise ValueError("the solver's sums have the wrong shape")
 
     def catch_up(self) -> None:
         if not (self.memory.swept and (excerpt := self._unseen()).size):

@@ -8,9 +8,10 @@ from numpy.linalg import LinAlgError
 
 from ....fast.past import Alignment
 from ....model.weights import Weights
-from ...excerpt import Excerpt, Rows
+from ...excerpt import Excerpt, Problem, Rows
 from ...work import Work
 from . import direct, iterative, noise
+from .layout import Layout
 from .sums import Fit, Running, Sums
 
 
@@ -43,3 +44,15 @@ def fit(excerpt: Excerpt, alignment: Alignment, rows: Rows) -> Work[Weights]:
         return running.zeroed()
     h, g = (np.concatenate([w, 0 * w])[: len(running.h)] for w in weights[:2])
     return weights._replace(h=h, g=g)
+
+
+def are_consistent(problem: Problem, sums: Sums) -> bool:
+    """Whether saved sums have the size that their main tap implies."""
+    if not (own := sums.short or sums.long):
+        return True
+    if not 0 <= own.main < problem.taps:
+        return False
+    layout = Layout(problem, own.main)
+    if sums.long:
+        return sums.long.lags.border.shape == (layout.size + 1 - layout.paired * layout.taps,) * 2
+    return sums.short is not None and sums.short.gram.shape == (layout.size + 1,) * 2

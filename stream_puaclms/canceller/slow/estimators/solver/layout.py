@@ -38,7 +38,6 @@ class Layout:
 
     def __init__(self, problem: Problem, main: int) -> None:
         self.taps, self.iq, self._branches = problem.taps, problem.iq, 1 + problem.nonlinear
-        main = min(max(main, 0), self.taps - 1)  # it may come from a damaged file
         self.paired, self.has_dc = self._branches * (1 + problem.iq), problem.has_dc
         has_terms = problem.nonlinear and self.taps <= terms.LONGEST
         self._terms = {  # row of TERMS: taps
