@@ -256,7 +256,7 @@ def main() -> None:
     sections = [*on_one_core, *on_all_cores]
     parser = argparse.ArgumentParser("python -m tools.benchmark", description=summary)
     parser.add_argument("--only", choices=sections, action="append")
-    parser.add_argument("--rounds", type=int, default=31)
+    parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument(
         "--no-peers", action="store_true", help="skip what needs GNU Radio and a C compiler"
     )
