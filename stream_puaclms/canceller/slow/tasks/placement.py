@@ -4,12 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.records import (
-    CHANGED,
-    CRAMPED,
-    LOCKED,
-    MOVED,
-)
+from ...common.records import CHANGED, CRAMPED, LOCKED, MOVED
+from ...fast.past import Alignment
 from .. import trial
 from ..estimators import placement
 from ..excerpt import Excerpt
@@ -44,7 +40,7 @@ class Placement(Task):
         """A response that drifts must be seen before it reaches an edge."""
         if self.adoption.sweep:
             return max(4096, self.view.taps)
-        if self._seeks_period:
+        if self._seeks_period(self.view.streams.alignment, self.age):
             return max(self.age // 2, self.first)
         crossing = max(1, self.view.taps / 16) / (self.memory.speed or 1e-30)
         return int(min(super().wait(), max(crossing, self.first)))
@@ -53,13 +49,14 @@ class Placement(Task):
     def _is_as_before(self) -> bool:
         """Whether the same error is left as at a look that found no path in it."""
         view, old = self.view, self.memory.error
-        is_same = old / 1.25 < np.var(view.running_error(view.frame.size)) < 1.25 * old
-        return is_same and self.is_settled and not (view.streams.clock_offset or self._seeks_period)
+        may_move = view.streams.clock_offset or self._seeks_period(view.streams.alignment, self.age)
+        if may_move or not self.is_settled:
+            return False
+        return bool(old / 1.25 < np.var(view.running_error(view.frame.size)) < 1.25 * old)
 
-    @property
-    def _seeks_period(self) -> bool:
-        is_young = self.age <= 4 * self.problem.max_delay
-        return is_young and placement.needs_repetition(self.view.streams.alignment, self.problem)
+    def _seeks_period(self, alignment: Alignment, age: int) -> bool:
+        is_young = age <= 4 * self.problem.max_delay
+        return is_young and placement.needs_repetition(alignment, self.problem)
 
     def prepare(self) -> Excerpt | None:
         view, problem, stop = self.view, self.problem, self.view.streams.frame_start
@@ -81,8 +78,7 @@ class Placement(Task):
     def estimate(self, excerpt: Excerpt) -> Work[Outcome]:
         if excerpt.is_swept:
             return Outcome((yield from trial.choose(excerpt, placement.over_measurement(excerpt))))
-        is_young = excerpt.stop - self.since <= 4 * self.problem.max_delay
-        if is_young and placement.needs_repetition(excerpt.alignment, self.problem):
+        if self._seeks_period(excerpt.alignment, excerpt.stop - self.since):
             proposals = yield from placement.repetition(excerpt)
             if winner := (yield from trial.choose(excerpt, proposals, excerpt.weights)):
                 return Outcome(winner._replace(weights=excerpt.weights))
