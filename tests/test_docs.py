@@ -76,7 +76,7 @@ def test_a_page_is_rewritten_from_a_real_run_unless_an_example_fails(folder):
 
 
 def test_the_reference_names_every_option_and_key(folder):
-    reference = (ROOT / "docs" / "reference.md").read_text()
+    reference = "".join((ROOT / "docs" / x).read_text() for x in ("reference.md", "telemetry.md"))
     options = set(re.findall(r"--[a-z-]+", puaclms("run --help").stdout.decode()))
     assert len(options) > len(fields(Settings))
     assert {option for option in options if f"`{option}`" not in reference} == {
@@ -91,7 +91,7 @@ def test_the_reference_names_every_option_and_key(folder):
 
 
 def test_the_reference_lists_every_format_name():
-    reference = (ROOT / "docs" / "reference.md").read_text()
+    reference = (ROOT / "docs" / "sources.md").read_text()
     endings = [f".{name}" for each in catalogue.READ for name in each.names.split()]
     assert {".wav", ".mat", "cs16"} < {*endings, *encoding.NAMES}
     assert [name for name in [*endings, *encoding.NAMES] if f"`{name}`" not in reference] == []

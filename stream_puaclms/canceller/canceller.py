@@ -187,7 +187,7 @@ class Canceller(Attributes):
         return finished(channel_in_steps(self))
 
     def status(self) -> dict[str, Any]:
-        """The present state and settings; docs/reference.md lists the keys."""
+        """The present state and settings; docs/telemetry.md lists the keys."""
         pipeline, settings = self._pipeline, self._settings
         found = status(pipeline, settings.sample_rate)
         if found["alignment"] == "locked" and self._late.share > _DEAF:
