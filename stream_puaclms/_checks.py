@@ -17,12 +17,13 @@ _POWERS_OF_TEN = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}  # no m, which some tak
 _NUMBER = re.compile(r"([+-]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][+-]?\d{1,2})?) ?([kKMG]?)")
 
 
-def number_or_text(text: str) -> Any:
+def number_or_text(given: object) -> Any:
     """A number as people type it. Anything else stays text, for a check to name.
 
     >>> [number_or_text(text) for text in ("1e4", "2.4M", "-1.2k", "0.5", "auto")]
     [10000, 2400000, -1200, 0.5, 'auto']
     """
+    text = str(given)
     if found := _NUMBER.fullmatch(text.strip()):
         exact = Fraction(found[1]) * 10 ** _POWERS_OF_TEN[found[2]]
         return int(exact) if exact.denominator == 1 and abs(exact) < 2**64 else float(exact)

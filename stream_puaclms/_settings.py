@@ -18,6 +18,7 @@ METHODS = ("auto", "lms", "least-squares", "frequency")
 _MAX_CLOCK_OFFSET_PPM = 1000
 _DEFAULT_MAX_DELAY = 65_536
 _LOWEST_VOICE_RATE = 4000
+_PARTS_OF_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "µs": 1e6}
 AUDIO_RATE = 192_000  # the highest
 
 
@@ -43,7 +44,7 @@ def _setting(default: Any, text: str, *, live: bool = False) -> Any:
 class Settings:
     """What the user asked for. None means a default that `resolved` fills in."""
 
-    taps: int = _setting(32, "Filter length N.")
+    taps: int | str = _setting(32, "Filter length N, in samples or as a time such as 128ms.")
     _: KW_ONLY
     update_taps: int | None = _setting(
         None, "Taps that each sample updates, M. Default: all.", live=True
@@ -130,7 +131,8 @@ class Settings:
         """What was given in seconds or in hertz cannot change, so it keeps its value in samples."""
         now, unit = self.resolved(), 1 if rate is None else check.number("sample_rate", rate)
         carrier = now.carrier_offset and now.carrier_offset * unit
-        return replace(self, memory=now.memory, carrier_offset=_either(carrier, "auto"))
+        lengths: dict[str, Any] = {"taps": now.taps, "memory": now.memory}
+        return replace(self, **lengths, carrier_offset=_either(carrier, "auto"))
 
     def resolved(self) -> "Resolved":
         """Check every value and fill in the defaults."""
@@ -139,7 +141,8 @@ class Settings:
             for f in fields(self)
             if f.type is bool
         }
-        plain, taps = on["plain"], check.taps(self.taps)
+        rate = None if self.sample_rate is None else check.number("sample_rate", self.sample_rate)
+        plain, taps = on["plain"], _taps(self.taps, rate)
         for name, verb in ("nonlinear", "be nonlinear"), ("suppress", "suppress"):
             if plain and on[name]:
                 raise InputError(
@@ -148,7 +151,6 @@ class Settings:
         for name in "dc_tap", "step_control", "guard":
             on[name] &= not plain
         default_mu = 0.1 / taps if plain else 1.0 if on["step_control"] else 0.1
-        rate = None if self.sample_rate is None else check.number("sample_rate", self.sample_rate)
         if on["suppress"] and rate and rate < _LOWEST_VOICE_RATE:
             raise InputError(
                 f"suppress is for voice, which needs a sample rate of {_LOWEST_VOICE_RATE} or "
@@ -219,13 +221,28 @@ def _memory(value: Any, rate: float | None, step_control: bool) -> int | None:
         return None
     if not step_control:
         raise InputError("memory acts through step control, which is off; drop one of them")
-    found = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?|\.\d+) ?(m?s)?", str(value).strip().lower())
-    if not found:
+    if (samples := _length("a memory", value, rate)) is None:
         raise InputError(f"memory must look like 300000, 2s or 50ms, not {value!r:.60}")
+    return check.integer("memory, in samples,", samples, 256, 10**12)
+
+
+def _taps(value: Any, rate: float | None) -> int:
+    if not isinstance(value, str):
+        return check.taps(value)
+    if not value.strip().lower().endswith("s") or (samples := _length("taps", value, rate)) is None:
+        raise InputError(f"taps must be a whole number or a time such as 128ms, not {value!r:.60}")
+    return check.integer(f"taps, in samples at {rate:,.10g} a second,", samples, 1, check.MAX_TAPS)
+
+
+def _length(name: str, value: Any, rate: float | None) -> int | None:
+    """In samples, from a count or a time. None if it is neither."""
+    found = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?|\.\d+) ?([muµ]?s)?", str(value).strip().lower())
+    if not found:
+        return None
     if found[2] and not rate:
-        raise InputError("a memory in seconds needs the sample rate; give --sample-rate")
-    samples = float(found[1]) * {None: 1, "s": rate or 0, "ms": (rate or 0) / 1000}[found[2]]
-    return check.integer("memory, in samples,", round(min(samples, 1e18)), 256, 10**12)
+        raise InputError(f"{name} in seconds needs the sample rate; give --sample-rate")
+    unit = (rate or 0) / _PARTS_OF_A_SECOND[found[2]] if found[2] else 1
+    return round(min(float(found[1]) * unit, 1e18))
 
 
 def _offset(name: str, value: Any, plain: bool) -> float | None:

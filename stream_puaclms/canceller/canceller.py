@@ -79,7 +79,7 @@ class Canceller(Attributes):
 
     @takes(_Arguments)
     def __init__(
-        self, taps: int = Settings.taps, *, dtype: DTypeLike | None = None, **settings: Any
+        self, taps: int | str = Settings.taps, *, dtype: DTypeLike | None = None, **settings: Any
     ) -> None:
         Settings().changed(settings)  # it names a misspelt one
         self._asked = Settings(taps, **settings)  # Jedi finds the arguments by this call
