@@ -134,8 +134,8 @@ class Settings:
         lengths: dict[str, Any] = {"taps": now.taps, "memory": now.memory}
         return replace(self, **lengths, carrier_offset=_either(carrier, "auto"))
 
-    def resolved(self) -> "Resolved":
-        """Check every value and fill in the defaults."""
+    def resolved(self, references: int = 1, channels: int = 1) -> "Resolved":
+        """Check every value and fill in the defaults, for so many signals of each kind."""
         on = {
             f.name: check.flag(f.name, getattr(self, f.name))
             for f in fields(self)
@@ -180,6 +180,8 @@ class Settings:
         amounts = self.update_taps, self.schedule, budget, memory
         return Resolved(
             taps=taps,
+            references=references,
+            channels=channels,
             method=method,
             memory=memory,
             may_rest=method == "auto" and all(amount is None for amount in amounts),
@@ -286,6 +288,8 @@ def _either(value: Any, default: Any) -> Any:
 
 class Resolved(NamedTuple):
     taps: int
+    references: int
+    channels: int  # desired signals
     method: str  # auto is left for the length and the type of the samples to decide
     memory: int | None
     update_taps: int

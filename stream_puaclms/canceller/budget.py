@@ -10,8 +10,8 @@ from numpy.typing import DTypeLike
 from .._errors import InputError
 from .._settings import Resolved
 from ..core.cost import efficient_update_taps, is_slower, multiplications
+from .bank import Bank
 from .methods.registry import method_for
-from .pipeline import Pipeline
 from .suppress.stage import Suppressor
 
 HEADROOM = 0.85  # a size is chosen only if it is expected to use this share of the budget
@@ -85,7 +85,8 @@ def _fit_multiplications(settings: Resolved, real: bool, allowed: float) -> int:
     """The largest efficient M, up to the one that was asked for, that fits."""
 
     def cost(taps: int, update_taps: int) -> int:
-        return multiplications(taps, update_taps, real=real, nonlinear=settings.nonlinear).ours
+        each = multiplications(taps, update_taps, real=real, nonlinear=settings.nonlinear).ours
+        return settings.references * settings.channels * each
 
     taps = settings.taps
     for update_taps in (*efficient_update_taps(taps), 0):
@@ -107,15 +108,17 @@ def _too_long(taps: int, needed: str, allowed: str, fitting: int | None) -> Over
 
 
 def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[float]:
-    """The best of a few interleaved timings of each M, on a scratch pipeline."""
+    """The best of a few interleaved timings of each M, on a scratch pipeline for one channel."""
+    channels = settings.channels
     settings = settings._replace(
+        channels=1,
         delay=0,
         min_delay=-settings.max_delay,
         mu=1e-3 / settings.taps,
         frozen=False,
         update_taps=settings.taps,
     )
-    pipeline = Pipeline(settings, dtype, lambda *_, **__: None)
+    pipeline = Bank(settings, dtype, lambda *_, **__: None).first
     # A block method does most of its work at the ends of frames, and a periodic one once a cycle.
     period = max(pipeline.frame.size, pipeline.method.stretch * CYCLE * _is_periodic(settings))
     count = -(-int(np.clip(2**22 // settings.taps, 1024, 8192)) // period) * period
@@ -131,7 +134,7 @@ def _time_ns(settings: Resolved, dtype: np.dtype, sizes: list[int]) -> list[floa
         if turn:  # in its first frame the filter only listens
             best[update_taps] = min(best[update_taps], (time.perf_counter() - start) / taken * 1e9)
     more = _suppressor_ns(settings.sample_rate, u, d) if settings.suppress else 0
-    return [ns + more for ns in best.values()]
+    return [channels * (ns + more) for ns in best.values()]
 
 
 def _suppressor_ns(sample_rate: float | None, estimate: np.ndarray, error: np.ndarray) -> float:
@@ -189,7 +192,7 @@ class Governor:
         self._slowdowns: deque[float] = deque(maxlen=WINDOW)  # measured over calibrated time
         self._calm_seconds, self._raised = CALM_SECONDS, False
         self._changed_at = self._started_at = clock()
-        self._seconds, self._samples = 0.0, 0
+        self._seconds = self._samples = 0.0
         self._fell_at = np.inf  # the slowdown that last lowered M
 
     @property
@@ -206,7 +209,7 @@ class Governor:
         """Account for the time since `start`, which was more work on the same samples."""
         self._seconds += self._clock() - self._started_at
 
-    def stop(self, samples: int) -> bool:
+    def stop(self, samples: float) -> bool:
         """Account for the samples since `start`. True if M has changed."""
         now = self._clock()
         self._seconds += now - self._started_at

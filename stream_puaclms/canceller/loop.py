@@ -12,7 +12,7 @@ from .common.vectors import copy
 from .fast import carrier, clock, frames, guard, history, lock, screen
 from .fast.carrier import RAW_DESIRED, RAW_ERROR, Carrier
 from .fast.clock import Clock
-from .fast.frames import DESIRED, ERROR, REFERENCE, TARGET, Frame
+from .fast.frames import DESIRED, ERROR, TARGET, Frame
 from .fast.guard import Guard
 from .fast.history import History
 from .fast.meter import Meter, measure
@@ -44,30 +44,32 @@ def _filter(stages: Stages, count: int, estimate: np.ndarray, output: np.ndarray
     """Take up to `count` samples of one frame through the stages. Returns how many it put out."""
     on, at, frame = stages.switches[0], stages.history.record[0], stages.frame
     start = at.position % frame.signals.shape[1]
-    u, d, e = frame.signals[REFERENCE], frame.signals[DESIRED], frame.signals[ERROR]
+    u, d, e = frame.references, frame.signals[DESIRED], frame.signals[ERROR]
 
     has_carrier = np.iscomplexobj(d) and stages.carrier.record[0].on
     raw = stages.carrier.signals  # as received; d and e have the carrier taken out
     raw_d, raw_e = (raw[RAW_DESIRED], raw[RAW_ERROR]) if has_carrier else (d, e)
 
-    clock.read_reference(stages.clock, stages.history, u[start : start + count], start)
-    history.read(raw_d[start : start + count], stages.history.ring[1], at.position)
+    for r in range(u.shape[0]):
+        clock.read_reference(stages.clock, stages.history, r, u[r][start : start + count], start)
+    history.read(raw_d[start : start + count], stages.history.desired, at.position)
     count, held, missing = screen.clean(
         stages.screen,
-        u[start : start + count],
-        raw_d[start:],
+        u[:, start:],
+        raw_d[start : start + count],
         at.position,
-        at.delay + at.reach,
+        at.delay + at.latest + at.reach,
         on.taps,
     )
     stop, adapt = start + count, on.adapt and not held
     if has_carrier:
         carrier.derotate(stages.carrier, d, start, stop)
-    form(stages.basis, u[start:stop], frame.regressors, start)
-    target = d[start:stop]
-    if stages.terms.record[0].on:
-        terms.remove(stages.terms, u[start:stop], target, frame.signals[TARGET][start:stop], start)
-        target = frame.signals[TARGET][start:stop]
+    target, rest = d[start:stop], frame.signals[TARGET][start:stop]
+    for r in range(u.shape[0]):
+        form(stages.basis, r, u[r][start:stop], frame.regressors, start)
+        if stages.terms.record[r].on:
+            terms.remove(terms.of_reference(stages.terms, r), u[r][start:stop], target, rest, start)
+            target = rest
     hooks.run(stages.method, frame, start, target, e[start:stop], adapt)
     if has_carrier:
         carrier.rotate(stages.carrier, d, e, start, stop, adapt and stages.lock[0].locked)
@@ -83,7 +85,7 @@ def _filter(stages: Stages, count: int, estimate: np.ndarray, output: np.ndarray
         if on.adapt and not missing:  # a gap is not an input that has fallen silent
             guard.choose(stages.guard, raw_d, raw_e, output, start, stop)
     subtract(estimate, raw_d[first:stop], output)
-    measure(stages.meter, u[first:stop], raw_d[first:stop], output, raw_e[first:stop])
+    measure(stages.meter, u[0][first:stop], raw_d[first:stop], output, raw_e[first:stop])
     at.position += count
     at.emitted += output.size
     return output.size
@@ -107,9 +109,7 @@ def _end_frame(stages: Stages) -> int:
         return 0
     reasons |= DUE * (stages.history.record[0].position >= on.due)
     if not frame.record[0].pause:
-        reasons |= lock.watch(
-            stages.lock, now, lately, frame.record[0].count, frame.signals.shape[1]
-        )
+        reasons |= lock.watch(stages.lock, frame, now, lately)
     reasons |= LOUD * (loud and on.guard)
     if not math.isfinite(now.error):
         return reasons
@@ -130,11 +130,13 @@ def run(
 ) -> tuple[int, int, int]:
     """Run until the input is used up, the outputs are full, or Python is needed.
 
-    Returns the samples taken, the samples put out, and the reasons for waking Python.
+    The reference is empty if the history has it already. Returns the samples taken, the samples
+    put out, and the reasons for waking Python.
     """
     on, at, size = stages.switches[0], stages.history.record[0], stages.frame.signals.shape[1]
     mode = swap_float_mode(FLUSH_DENORMALS)
-    available, room = min(reference.size, desired.size), min(estimate.size, error.size)
+    available = min(reference.size or desired.size, desired.size)
+    room = min(estimate.size, error.size)
     taken = given = reasons = 0
     while not reasons:
         wanted = size - at.position % size

@@ -35,10 +35,25 @@ from .slow.tasks.search import past_needed
 Outputs = tuple[np.ndarray, np.ndarray]
 
 
-class Pipeline:
-    """Weights that go in or out are in the users' basis."""
+def input_kept(settings: Resolved, dtype: np.dtype) -> int:
+    """Samples, in whole frames."""
+    frame = method_for(settings, dtype).frame_size_for(settings.taps)
+    count = past_needed(settings) + max(PAST, 4 * settings.taps) + terms.REACH + 2 * frame
+    return -(-count // frame) * frame
 
-    def __init__(self, settings: Resolved, dtype: np.dtype, report: Report) -> None:
+
+class Pipeline:
+    """For one desired signal. Weights that go in or out are in the users' basis."""
+
+    def __init__(
+        self,
+        settings: Resolved,
+        dtype: np.dtype,
+        report: Report,
+        rings: np.ndarray,
+        channel: int,
+    ) -> None:
+        """`rings` are for the references. `channel` is its number among those that share them."""
         if settings.carrier_offset and dtype.kind == "f":
             raise InputError(
                 "real signals have no carrier, so carrier_offset must be auto or 0; drop it, or "
@@ -48,22 +63,24 @@ class Pipeline:
         self.has_dc, self.mu = settings.dc_tap, settings.mu
         self.model = Model(settings)
         self.method = method_for(settings, dtype)(settings, dtype, self.model.branches)
-        self.frame = frames.allocate(self.method.frame_size, self.model.branches, dtype)
-        past = past_needed(settings) + max(PAST, 4 * self.taps) + terms.REACH + 2 * self.frame.size
-        self.streams = streams = Streams(settings, dtype, self.frame.size, past)
+        self.shape = settings.references, self.model.branches, self.taps  # of the weights
+        self.frame = frames.allocate(self.method.frame_size_for(self.taps), *self.shape[:2], dtype)
+        kept, self._has_references = input_kept(settings, dtype), channel == 0
+        self.streams = streams = Streams(settings, rings, self.frame.size, kept)
         self.guard = guard.allocate(self.method.new_copy())
         has_terms = settings.nonlinear and self.taps <= terms.LONGEST
-        self._terms = terms.allocate(self.taps * has_terms, self.frame.size, dtype)
+        self._terms = terms.allocate(self.shape[0], self.taps * has_terms, self.frame.size, dtype)
         self.meter = meter.allocate(dtype)
-        self.survey = Survey(self.taps, dtype, self.frame.size)
+        self.survey = Survey(settings.references, self.taps, dtype, self.frame.size)
         self._switches = record(taps=self.taps, adapt=True, guard=True, bypass=False, due=0)
-        self._screen, self._lock = screen.allocate(), lock.allocate()
+        self.screen, self._lock = screen.allocate(), lock.allocate()
         self._at = streams.history.record[0]
         # Views of what every call reads, which are far quicker than a record's fields.
         self._received, self._emitted = (streams.history.record[x] for x in ("received", "emitted"))
-        self._unusable = self._screen["unusable"]
+        self._unusable = self.screen["unusable"]
         self.problem = Problem(
             taps=self.taps,
+            references=settings.references,
             iq=dtype.kind == "c",
             nonlinear=settings.nonlinear,
             has_dc=settings.dc_tap,
@@ -76,9 +93,9 @@ class Pipeline:
             takes_fits=self.method.takes_fits,
             is_short=is_short(settings, dtype),
         )
-        self.scheduler = Scheduler(self, self.problem, settings, report)
+        self.scheduler = Scheduler(self, self.problem, settings, report, channel)
         self._stages = loop.Stages(
-            self._switches, self._screen, streams.history, streams.clock, streams.carrier,
+            self._switches, self.screen, streams.history, streams.clock, streams.carrier,
             self._lock, self.model.basis, self._terms,
             self.frame, self.method.memory, self.guard, self.meter,
         )  # fmt: skip
@@ -93,7 +110,12 @@ class Pipeline:
 
     @property
     def delay(self) -> int:
+        """Of the first reference."""
         return int(self._at["delay"])
+
+    @property
+    def delays(self) -> np.ndarray:
+        return self.streams.history.delays
 
     @property
     def sample(self) -> int:
@@ -128,7 +150,7 @@ class Pipeline:
     @property
     def learn_from(self) -> int:
         """The position at which the filter was last unfrozen."""
-        return int(self._screen["learn_from"][0])
+        return int(self.screen["learn_from"][0])
 
     def apply(self, settings: Resolved, update_taps: int) -> None:
         """Follow the settings, but with this M. With 0 the weights are frozen."""
@@ -136,7 +158,7 @@ class Pipeline:
         self.scheduler.configure(settings)
         self.survey.configure(settings.sample_rate)
         if self.frozen:  # what passed meanwhile was not to be learnt from
-            self._screen["learn_from"] = self.position
+            self.screen["learn_from"] = self.position
             self.scheduler.drop()
         if settings.frozen and (measurement := self._measurement()):  # hold what was reported
             self.replace(measurement)
@@ -144,6 +166,7 @@ class Pipeline:
         self._switches["adapt"] = update_taps > 0 and not settings.frozen
         self._switches["guard"], self._switches["bypass"] = settings.guard, settings.bypass
         self.mu = settings.mu
+        self.periodic_share = update_taps / self.taps if settings.schedule == "periodic" else 1.0
 
     # Samples
 
@@ -165,27 +188,29 @@ class Pipeline:
         on = self._switches[0]
         loud = on["guard"] and on["adapt"] and np.vdot(error, error) > 2 * np.vdot(d, d)
         output = d if on["bypass"] or loud or not np.isfinite(error).all() else error
-        self._measure(self.meter, self.reference(start, stop), d, output, error)
+        self._measure(self.meter, self.references(start, stop)[0], d, output, error)
         self._at["emitted"] = stop
         return d - output, output
 
-    def stand_in(self, count: int) -> np.ndarray:
-        """Samples to run in place of lost ones. They give no output, and are not counted."""
-        # A longer gap than the filter can see across is the same to it.
-        lost, count = count, min(count, abs(self.delay) + self.streams.reach + self.taps)
+    @property
+    def longest_gap(self) -> int:
+        """A longer gap than the filter can see across is the same to it."""
+        return int(abs(self.delays).max()) + self.streams.reach + self.taps
+
+    def expect_gap(self, lost: int, count: int) -> None:
+        """So many unusable samples will stand in for the lost ones, with no output or count."""
         self.streams.skip(lost - count)
         self._at["emitted"] = self._at["received"] + count
         self._at["skipped"] += count
-        self._screen["unusable"] -= 2 * count
-        return np.full(count, np.nan, self.dtype)
+        self.screen["unusable"] -= count * (1 + self.shape[0] * self._has_references)
 
-    def reference(self, start: int, stop: int) -> np.ndarray:
-        """What went with these desired samples, at the present delay."""
-        return self.streams.past.reference(start, stop)
+    def references(self, start: int, stop: int) -> np.ndarray:
+        """[reference, time]: what went with these desired samples, at the present delays."""
+        return self.streams.past.references(start, stop)
 
     def estimate(self, weights: Weights, start: int, stop: int) -> np.ndarray:
         """What these weights, held still, make of a stretch of the past."""
-        return weights.apply(self.reference(start - self.taps - terms.REACH + 1, stop))
+        return weights.apply(self.references(start - self.taps - terms.REACH + 1, stop))
 
     def running_error(self, count: int) -> np.ndarray:
         """The filter's own error at the last samples of whole frames."""
@@ -193,7 +218,7 @@ class Pipeline:
         return errors[np.arange(-count, 0) + stop % errors.size]
 
     def _past(self, count: int) -> np.ndarray:
-        return self.model.regressors(self.reference(self.position - count, self.position))
+        return self.model.regressors(self.references(self.position - count, self.position))
 
     # Weights
 
@@ -229,19 +254,19 @@ class Pipeline:
         self.method.set_weights(self.model.to_method(weights))
         self.model.terms = weights.terms
         if self.model.branches > 1:
-            unit = np.sqrt(self.model.basis["power"][0]) or 1.0
-            self._terms.set(weights.terms, self._lead_in(), unit)
+            units = np.sqrt(self.model.basis["power"])
+            self._terms.set(weights.terms, self._lead_in(), np.where(units, units, 1.0))
 
     def _lead_in(self) -> np.ndarray:
-        return self.reference(self.position - self.taps - terms.REACH, self.position)
+        return self.references(self.position - self.taps - terms.REACH, self.position)
 
-    def replace(self, weights: Weights, delay: int | None = None) -> None:
-        """Other weights, for another delay if one is given."""
-        if delay is not None:
-            self.survey.move(delay - self.delay, self.position)
-            self._at["delay"] = delay
+    def replace(self, weights: Weights, delays: np.ndarray | None = None) -> None:
+        """Other weights, for other delays if those are given."""
+        if delays is not None:
+            self.survey.move(delays - self.delays, self.position)
+            self.streams.history.set_delays(delays)
         self.adopt(weights)
-        self.method.move_window(0, self._past)
+        self.method.move_window(0 * self.delays, self._past)
         self.frame.forget()
 
     def set_weights(self, weights: Weights) -> None:
@@ -254,12 +279,12 @@ class Pipeline:
         self.scheduler.drop()
         self.scheduler.adoption.believe(sweep=None)
         self.scheduler.hear(REPLACED)
-        self._set_alarm()
+        self.set_alarm()
 
-    def move_window(self, delay: int, basis: Parameters | None = None) -> None:
-        """Change the delay or the basis. Each weight stays with its lag and its meaning."""
-        shift, weights, good = delay - self.delay, self.weights(), self.good_weights()
-        self._at["delay"] = delay
+    def move_window(self, delays: np.ndarray, basis: list[Parameters] | None = None) -> None:
+        """Change the delays or the basis. Each weight stays with its lag and its meaning."""
+        shift, weights, good = delays - self.delays, self.weights(), self.good_weights()
+        self.streams.history.set_delays(delays)
         if basis:
             self.model.parameters = basis
         self.adopt(weights.shifted(shift))
@@ -273,9 +298,11 @@ class Pipeline:
         """Tell the method that the whole of the desired signal may be echo yet to be learnt."""
         count = PAST // 4 if self.problem.is_short else PAST
         start, past = max(self.position - count, 0), self.streams.past
-        u, d = (without_clicks(x(start, self.position)) for x in (past.reference, past.desired))
-        mean = self.model.parameters.mean
-        power = float(np.var(u)) + abs(complex(u.mean()) - mean) ** 2
+        d, power = without_clicks(past.desired(start, self.position)), 0.0
+        references = map(without_clicks, past.references(start, self.position))
+        for u, basis in zip(references, self.model.parameters, strict=True):
+            own = float(np.var(u)) + abs(complex(u.mean()) - basis.mean) ** 2
+            power += basis.gain**2 * own / self.shape[0]
         self.method.channel_changed(float(np.var(d)) / power if power else np.inf)
 
     # Between frames
@@ -294,9 +321,9 @@ class Pipeline:
                 reasons |= REPLACED
             self.survey.review(reasons, self.streams)
         self.scheduler.review(reasons, may_wait)
-        self._set_alarm()
+        self.set_alarm()
 
-    def _set_alarm(self) -> None:
+    def set_alarm(self) -> None:
         due = max(min(self.scheduler.due, self.survey.due), self.position + 1)
         self._switches["due"] = min(-(-due // TICK) * TICK, NEVER)
 
@@ -310,8 +337,9 @@ class Pipeline:
         good = self.method.weights(self.guard.good)
         return {
             "weights": self.sound_weights().save(),
-            "screen": save_record(self._screen),
-            "synchronise": self.streams.save() | {"lock": save_record(self._lock)},
+            "screen": save_record(self.screen),
+            "synchronise": self.streams.save(self._has_references)
+            | {"lock": save_record(self._lock)},
             "slow": self.scheduler.save(),
             "model": save_record(self.model.basis) | {"terms": self._terms.save()},
             "frame": self.frame.save(),
@@ -323,17 +351,18 @@ class Pipeline:
 
     def load(self, saved: Snapshot) -> None:
         self.streams.load(synchronise := saved["synchronise"])
-        load_record(self._screen, saved.get("screen", {}))
+        load_record(self.screen, saved.get("screen", {}))
         load_record(self._lock, synchronise.get("lock", {}))
         load_record(self.model.basis, saved.get("model", {}))
+        if not (self.model.gains > 0).all():
+            raise ValueError("a reference's gain is out of range")
         self.meter.load(measured := saved.get("measure", {}))
         self.survey.load(measured.get("survey", {}), self.position)
-        shape = (self.model.branches, self.taps)
-        self.replace(Weights.load(saved["weights"], shape))
+        self.replace(Weights.load(saved["weights"], self.shape))
         self._terms.load(saved.get("model", {}).get("terms", {}), self.model.terms, self._lead_in())
         self.guard.load(guarded := saved.get("guard", {}))
         if "good" in guarded:
-            self.method.set_weights(Weights.load(guarded["good"], shape), self.guard.good)
+            self.method.set_weights(Weights.load(guarded["good"], self.shape), self.guard.good)
         if saved.get("method", {}).get("name") == self.method.name:
             self.method.load(saved["method"])
             self.frame.load(saved.get("frame", {}))

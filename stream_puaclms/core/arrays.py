@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._errors import InputError
 
+MOST_SIGNALS = 16  # references, and desired ones
 _TYPES = ("complex64", "complex128", "float32", "float64")
 
 
@@ -20,14 +21,17 @@ def sample_type(dtype: DTypeLike) -> np.dtype:
     return np.dtype(name)
 
 
-def as_samples(name: str, values: ArrayLike, dtype: np.dtype) -> np.ndarray:
-    """An aligned, one-dimensional array of `dtype`: `values` itself, if it is one."""
+def as_samples(name: str, values: ArrayLike, dtype: np.dtype, several: bool = False) -> np.ndarray:
+    """An aligned array of `dtype`: `values` itself, if it is one.
+
+    It is one-dimensional, or may be [time, channel] if `several` are allowed.
+    """
     try:
         array = np.asarray(values)
     except ValueError as error:
         raise InputError(f"{name} must be a one-dimensional array of numbers") from error
     if array.ndim != 1:
-        raise InputError(f"{name} must be one-dimensional, but its shape is {array.shape}")
+        _check_shape(name, array.shape, several)
     if array.dtype == dtype and array.flags.aligned:
         return array
     if array.dtype.kind not in "biufc":
@@ -38,13 +42,26 @@ def as_samples(name: str, values: ArrayLike, dtype: np.dtype) -> np.ndarray:
         return np.array(array, dtype)
 
 
-def as_pair(
-    reference: ArrayLike, desired: ArrayLike, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray]:
-    u, d = as_samples("reference", reference, dtype), as_samples("desired", desired, dtype)
-    if u.size != d.size:
+def _check_shape(name: str, shape: tuple[int, ...], several: bool) -> None:
+    if not (several and len(shape) == 2):
+        allowed = "one-dimensional" + " or [time, channel]" * several
+        raise InputError(f"{name} must be {allowed}, but its shape is {shape}")
+    if not 1 <= shape[1] <= MOST_SIGNALS:
+        advice = "; if its rows are the channels, transpose it" * (0 < shape[0] <= MOST_SIGNALS)
         raise InputError(
-            f"reference has {u.size} samples and desired has {d.size}; the lengths must match"
+            f"{name} is taken as [time, channel], with 1 to {MOST_SIGNALS} channels, but its "
+            f"shape is {shape}{advice}"
+        )
+
+
+def as_pair(
+    reference: ArrayLike, desired: ArrayLike, dtype: np.dtype, several: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    u = as_samples("reference", reference, dtype, several)
+    d = as_samples("desired", desired, dtype, several)
+    if len(u) != len(d):
+        raise InputError(
+            f"reference has {len(u)} samples and desired has {len(d)}; the lengths must match"
         )
     return u, d
 

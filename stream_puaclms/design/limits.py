@@ -43,20 +43,20 @@ def examine(canceller: Canceller) -> Evidence | None:
     pipeline = canceller._pipeline
     streams, delay, taps = pipeline.streams, pipeline.delay, pipeline.taps
     stop = pipeline.position - pipeline.position % pipeline.frame.size
-    kept = streams.history.ring.shape[1] - abs(delay) - taps - pipeline.frame.size
+    kept = streams.kept - abs(delay) - taps - pipeline.frame.size
     count = min(WINDOW, stop // 2, kept) // (2 * _BLOCK) * 2 * _BLOCK
     if count < SHORTEST:
         return None
     start, weights = stop - count, pipeline.weights()
     with np.errstate(all="ignore"):
-        u = streams.past.reference(start - taps - REACH, stop + REACH).astype(complex)
+        u = streams.past.references(start - taps - REACH, stop + REACH)[0].astype(complex)
         d = streams.past.desired(start, stop, missing=np.nan).astype(complex)
         y = pipeline.estimate(weights, start, stop).astype(complex)
         d, y, e = (x - x.mean() for x in (d, y, pipeline.running_error(count).astype(complex)))
         if not (_power(e) > ROUNDING * _power(d) and _power(y) > 0 and np.isfinite(_power(e + y))):
             return None
         shares = _echo(u, e, taps) | _movement(y, d, e, taps)
-        shares["distortion"] = _distortion(u[REACH:-REACH], y, e, weights.h[0])
+        shares["distortion"] = _distortion(u[REACH:-REACH], y, e, weights.h[0, 0])
         shares["drift"] = max(shares["drift"], _phase_noise(y, e))
         depth = decibels(_power(d), _power(e))
         like_noise = depth > 1 and not _follows_level(y, e)

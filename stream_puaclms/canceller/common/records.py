@@ -2,11 +2,12 @@
 
 A stage keeps its numbers in a *record*, a NumPy structured array of one element, which compiled
 code and Python both read. Every field has a default, so a saved record may lack some.
+What each reference needs is a record with an element for each.
 """
 
 from collections.abc import Callable
 from inspect import get_annotations
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 import numpy as np
 
@@ -41,7 +42,8 @@ def record(**defaults: Any) -> np.ndarray:
 
 
 def save_record(source: np.ndarray) -> Snapshot:
-    return {name: source[name][0].tolist() for name in source.dtype.names or ()}
+    elements = source[0] if len(source) == 1 else source
+    return {name: elements[name].tolist() for name in source.dtype.names or ()}
 
 
 def load_record(target: np.ndarray, saved: Snapshot) -> None:
@@ -49,7 +51,7 @@ def load_record(target: np.ndarray, saved: Snapshot) -> None:
     for name in saved.keys() & set(target.dtype.names or ()):
         size = abs(np.asarray(saved[name], float))
         if ((size < _ABSURD) | (size == np.inf)).all():
-            target[name][0] = saved[name]
+            target[name][:] = saved[name]
 
 
 def as_plain(value: Any) -> Any:
@@ -61,6 +63,8 @@ def as_plain(value: Any) -> Any:
 
 def from_plain(kind: Any, saved: Any) -> Any:
     """The inverse. A field that is missing gets its default, and one of a wrong kind raises."""
+    if get_origin(kind) is tuple:  # of whole numbers
+        return tuple(map(int, np.ravel(saved)))
     if options := get_args(kind):  # X | None
         return None if saved is None else from_plain(options[0], saved)
     if hasattr(kind, "_fields"):

@@ -124,14 +124,15 @@ def resample(
 
 
 @inner
-def read_reference(clock: Clock, history: History, target: np.ndarray, start: int) -> None:
-    """Fill a frame's reference from its sample `start` on."""
-    m, at = clock.record[0], history.record[0]
+def read_reference(clock: Clock, history: History, r: int, target: np.ndarray, start: int) -> None:
+    """Fill a frame's reference r from its sample `start` on."""
+    m, at, ring = clock.record[0], history.record[0], history.references[r]
+    position = at.position - at.delay - history.spread[r]
     if not m.on:
-        read(target, history.ring[0], at.position - at.delay)
+        read(target, ring, position)
         return
     source, result = clock.scratch[0], clock.scratch[1]
-    read(source[: target.size + 2 * MARGIN], history.ring[0], at.position - at.delay - MARGIN)
+    read(source[: target.size + 2 * MARGIN], ring, position - MARGIN)
     line = m.fraction, m.rate, integer(MARGIN)
     resample(clock.table, source, result, start, target.size, line)
     copy(target, result[: target.size])
@@ -145,6 +146,8 @@ def walk(clock: Clock, history: History, samples: int) -> int:
     whole = math.floor(m.fraction + 0.5)
     m.fraction -= whole
     at.delay += whole
-    has_room = at.delay < m.limit if m.offset > 0 else at.delay > m.floor
+    earliest, latest = at.delay + at.earliest, at.delay + at.latest
+    has_room = latest < m.limit if m.offset > 0 else earliest > m.floor
     m.rate = m.offset if has_room else 0.0
-    return CRAMPED if whole and (_is_cramped(at.delay, m.limit) or not has_room) else 0
+    is_near_end = _is_cramped(earliest, m.limit) or _is_cramped(latest, m.limit)
+    return CRAMPED if whole and (is_near_end or not has_room) else 0

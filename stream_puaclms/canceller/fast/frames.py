@@ -12,10 +12,10 @@ from ...core.recursion import Snapshot
 from ...core.simd import fma, keep, load, store, width
 from ...core.state import aligned_zeros
 from ..common.records import ONSET, load_record, record, save_record
-from ..common.vectors import everywhere, from_sums, squared
+from ..common.vectors import everywhere, from_sums, moments, squared
 
 # Rows of `signals`. The target is the part of the desired signal that is left to the method.
-REFERENCE, DESIRED, TARGET, ERROR = 0, 1, 2, 4  # saved frames have a row between
+DESIRED, TARGET, ERROR = range(3)
 KEPT_ERRORS = 8192  # samples, or a frame if that is more
 RECENT = 8  # frames. A plain mean of them forgets a click, where a decaying one would linger.
 SUDDEN = 100.0  # a power this many times its peak is an onset
@@ -25,7 +25,10 @@ PEAK_DECAY = 63 / 64  # for each frame
 
 
 class Powers(NamedTuple):
-    """Mean powers. Removing a constant is not cancelling, so the first four are variances."""
+    """Mean powers. Removing a constant is not cancelling, so the first four are variances.
+
+    Those of the reference are means over the references, which the model brings to one level.
+    """
 
     reference: float
     desired: float
@@ -36,10 +39,12 @@ class Powers(NamedTuple):
 
 
 class Frame(NamedTuple):
-    regressors: np.ndarray  # [branch, time]
+    references: np.ndarray  # [reference, time]
+    regressors: np.ndarray  # [reference · branch, time]
     signals: np.ndarray  # [signal, time]
     errors: np.ndarray  # a ring of the latest
     recent: np.ndarray  # [frame, power]: the newest first, and last their means
+    peaks: np.ndarray  # [reference]: if there are several, each one's peak and last two powers
     record: np.ndarray
 
     @property
@@ -73,22 +78,24 @@ class Frame(NamedTuple):
         self.record["count"], self.recent[RECENT] = 0, 0
 
     def save(self) -> Snapshot:
-        arrays = {name: getattr(self, name).copy() for name in self._fields[:-1]}
+        arrays = {name: getattr(self, name).copy() for name in self._fields[1:-1]}
         return arrays | save_record(self.record)
 
     def load(self, saved: Snapshot) -> None:
-        for name in saved.keys() & self._fields[:-1]:
+        for name in saved.keys() & self._fields[1:-1]:
             getattr(self, name)[:] = saved[name]
         load_record(self.record, saved)
         self.record["count"] = self.record["count"].clip(0, RECENT)
 
 
-def allocate(size: int, branches: int, dtype: np.dtype) -> Frame:
+def allocate(size: int, references: int, branches: int, dtype: np.dtype) -> Frame:
     return Frame(
-        aligned_zeros((branches, size), dtype),
-        aligned_zeros((5, size), dtype),
+        aligned_zeros((references, size), dtype),
+        aligned_zeros((references * branches, size), dtype),
+        aligned_zeros((3, size), dtype),
         aligned_zeros((max(KEPT_ERRORS, size),), dtype),
         np.zeros((RECENT + 1, len(Powers._fields))),
+        np.zeros((references, 4)),
         record(
             count=0,
             pause=False,
@@ -132,6 +139,18 @@ def _moments(u: np.ndarray, e: np.ndarray, d: np.ndarray, kept: np.ndarray) -> A
 
 
 @inner
+def _of_several(frame: Frame) -> tuple[float, float, bool]:
+    """The references' mean variance, their mean power, and whether any of them has just begun."""
+    count, variances, powers, sudden = frame.peaks.shape[0], 0.0, 0.0, False
+    for r in range(count):
+        mean, variance = moments(frame.regressors[r * frame.regressors.shape[0] // count])
+        variances, powers, own = variances + variance, powers + squared(mean), frame.peaks[r]
+        sudden |= _follow_peak(own, variance, own[3])
+        own[2], own[3] = variance, own[2]
+    return variances / count, (variances + powers) / count, sudden
+
+
+@inner
 def close(frame: Frame, position: int) -> tuple[Powers, Powers, int]:
     """The powers of this frame and of the recent ones, and whether this one is an onset."""
     m, recent, signals = frame.record[0], frame.recent, frame.signals
@@ -139,9 +158,10 @@ def close(frame: Frame, position: int) -> tuple[Powers, Powers, int]:
     (mean, reference), (offset, error), (_, desired), (_, estimate) = _moments(
         frame.regressors[0], signals[ERROR], signals[DESIRED], kept
     )
-    now = Powers(
-        reference, desired, error, estimate, reference + squared(mean), error + squared(offset)
-    )
+    power, sudden = reference + squared(mean), False
+    if frame.peaks.shape[0] > 1:
+        reference, power, sudden = _of_several(frame)
+    now = Powers(reference, desired, error, estimate, power, error + squared(offset))
     m.error_mean[0], m.error_mean[1] = offset.real, offset.imag
     m.count = min(m.count + 1, RECENT)
     means, share = recent[RECENT], 1 / m.count
@@ -154,7 +174,7 @@ def close(frame: Frame, position: int) -> tuple[Powers, Powers, int]:
             total += recent[age, i]
         means[i] = total * share
     lately = Powers(means[0], means[1], means[2], means[3], means[4], means[5])
-    sudden = _follow_peak(m.reference_peak, reference, recent[2, 0])
+    sudden |= _follow_peak(m.reference_peak, reference, recent[2, 0])
     sudden |= _follow_peak(m.desired_peak, desired, recent[2, 1])
     m.pause = reference < PAUSE * m.reference_peak[0]
     return now, lately, ONSET * sudden

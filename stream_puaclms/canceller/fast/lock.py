@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.jit import inner
 from ..common.records import COLLAPSED, LOCKED, LOUDER, MASKED, record
-from .frames import POOR, Powers
+from .frames import POOR, Frame, Powers
 
 DEVIATIONS = 3.0  # beyond which a difference is not chance
 SMOOTHING = 1 / 8  # of the gain, for each frame
@@ -29,11 +29,13 @@ def allocate() -> np.ndarray:
 
 
 @inner
-def watch(lock: np.ndarray, now: Powers, lately: Powers, frames: int, size: int) -> int:
-    """`lately` is of so many frames."""
-    m, removed, samples = lock[0], max(0.0, lately.desired - lately.error), frames * size
+def watch(lock: np.ndarray, frame: Frame, now: Powers, lately: Powers) -> int:
+    m, removed, frames = lock[0], max(0.0, lately.desired - lately.error), frame.record[0].count
+    samples, source, newest = frames * frame.signals.shape[1], lately.reference, now.reference
+    if frame.references.shape[0] > 1:  # each has a gain of its own, which only the weights know
+        source, newest = lately.estimate, now.estimate
     # The echo of the newest frame's reference may be yet to come.
-    expected = m.gain * (lately.reference - now.reference / frames)
+    expected = m.gain * (source - newest / frames)
     chance = 2 * DEVIATIONS * math.sqrt(max(expected, lately.estimate) * lately.error / samples)
     halved = removed <= m.share * lately.desired / 2
     has_faded = halved and min(removed + chance, lately.desired) < expected / 2
@@ -43,12 +45,12 @@ def watch(lock: np.ndarray, now: Powers, lately: Powers, frames: int, size: int)
     if m.locked and (has_faded or is_wrong):
         m.locked, m.share, m.gain = False, 0.0, 0.0
         return COLLAPSED
-    if not (removed > chance and removed > lately.estimate / 2 and lately.reference > 0):
+    if not (removed > chance and removed > lately.estimate / 2 and source > 0):
         is_louder = not m.locked and lately.desired > LOUDER_BY * m.loudest
         m.loudest *= 1 + CREEP if lately.desired > m.loudest else 1 - CREEP / 100
         m.loudest = lately.desired if is_louder else m.loudest
         return LOUDER * is_louder
-    share, gain = removed / lately.desired, removed / lately.reference
+    share, gain = removed / lately.desired, removed / source
     if not m.locked:
         m.locked, m.share, m.gain = True, share, gain
         return LOCKED

@@ -1,5 +1,6 @@
 """The meter: sums over the samples that were really put out."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,16 +29,21 @@ class Sums(NamedTuple):
     imaginary: float
 
     def figures(self, bypass: bool) -> dict[str, float]:
-        """The desired signal's mean is left out, since removing it is no achievement.
+        return figures([self], bypass)
 
-        A bypass is for measuring without acting, so `cancellation_db` is then the filter's own.
-        """
-        varying = self.desired - (self.real**2 + self.imaginary**2) / max(self.samples, 1)
-        return {
-            "cancellation_db": decibels(varying, self.filtered if bypass else self.output),
-            "delivered_db": decibels(varying, self.output),
-            "linear_cancellation_db": decibels(varying, self.filtered),
-        }
+
+def figures(channels: Sequence[Sums], bypass: bool) -> dict[str, float]:
+    """Of all together. A desired signal's mean is left out, since removing it is no achievement.
+
+    A bypass is for measuring without acting, so `cancellation_db` is then the filter's own.
+    """
+    varying = sum(x.desired - (x.real**2 + x.imaginary**2) / max(x.samples, 1) for x in channels)
+    output, filtered = sum(x.output for x in channels), sum(x.filtered for x in channels)
+    return {
+        "cancellation_db": decibels(varying, filtered if bypass else output),
+        "delivered_db": decibels(varying, output),
+        "linear_cancellation_db": decibels(varying, filtered),
+    }
 
 
 class Meter(NamedTuple):

@@ -31,24 +31,33 @@ def mark(screen: np.ndarray, samples: np.ndarray, position: int) -> None:
 
 
 @inner
+def _has_nan(values: np.ndarray) -> bool:
+    found = False
+    for i in range(values.size):
+        found |= np.isnan(values[i])
+    return found
+
+
+@inner
 def clean(
     screen: np.ndarray, u: np.ndarray, d: np.ndarray, position: int, delay: int, taps: int
 ) -> tuple[int, bool, bool]:
     """Zero the marked samples in the longest run from the start that can be treated alike.
 
     Returns its length, whether it must be kept from the weights, and whether it has no desired
-    signal.
+    signal. `u` is [reference, time], and `delay` the longest of theirs.
     """
     m, kind = screen[0], (False, False)
     if m.last_unusable >= position - max(delay, 0) or position < m.held_until:
-        for i in range(u.size):
-            missing = np.isnan(d[i])
-            this = (missing or np.isnan(u[i]) or position + i < m.held_until, missing)
+        for i in range(d.size):
+            missing, unknown = np.isnan(d[i]), _has_nan(u[:, i])
+            this = (missing or unknown or position + i < m.held_until, missing)
             if i and this != kind:
                 return i, kind[0], kind[1]
             kind = this
-            if np.isnan(u[i]):
-                u[i], m.held_until = 0, position + i + taps
+            for r in range(u.shape[0] * unknown):
+                if np.isnan(u[r, i]):
+                    u[r, i], m.held_until = 0, position + i + taps
             if missing:
                 d[i] = 0
-    return u.size, kind[0], kind[1]
+    return d.size, kind[0], kind[1]

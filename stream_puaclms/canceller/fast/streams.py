@@ -14,14 +14,15 @@ _KEPT_GAP = 2**32  # samples; across a longer gap the offsets predict nothing
 
 
 class Streams:
-    def __init__(self, settings: Resolved, dtype: np.dtype, frame_size: int, past: int) -> None:
-        """`past` is how many samples of input to keep."""
+    def __init__(self, settings: Resolved, rings: np.ndarray, frame_size: int, kept: int) -> None:
+        """`rings` are the references', and `kept` is how many samples of input to keep."""
+        dtype = rings.dtype
         self._size, self._settings = frame_size, settings
         delay = max(settings.min_delay, 0) if settings.delay is None else settings.delay
-        self.history = history.allocate(-(-past // frame_size) * frame_size, dtype, delay)
+        self.history = history.allocate(rings, kept, delay)
         self.floor, self.limit = _delay_range(settings)
         self.clock = clock.allocate(frame_size, dtype, self.floor, self.limit)
-        self.carrier = carrier.allocate(frame_size, past // frame_size + 2, dtype)
+        self.carrier = carrier.allocate(frame_size, kept // frame_size + 1, dtype)
         self._at, self._clock = self.history.record[0], self.clock.record[0]
         self._carrier = self.carrier.record[0]
         self._apply_given_offsets()
@@ -30,16 +31,27 @@ class Streams:
     def alignment(self) -> Alignment:
         image, dc = (complex(*self._carrier[name]) for name in ("image", "dc"))
         line = float(self._clock["fraction"]), float(self._clock["rate"])
-        return Alignment(int(self._at["delay"]), *line, self.carrier_offset, image, dc)
+        spread = tuple(self.history.spread.tolist())
+        return Alignment(int(self._at["delay"]), *line, self.carrier_offset, image, dc, spread)
 
     @property
     def past(self) -> Past:
         """It holds only until the stream goes on."""
-        received = int(self._at["received"])
-        reference, desired = (Signal(ring, 0, received) for ring in self.history.ring)
+        received, rings = self.received, self.history.references
+        references = Signal(rings, 0, received, rings.shape[1] - self.kept)
+        desired = Signal(self.history.desired, 0, received)
         return Past(
-            reference, desired, self.alignment, self.frame_start, self._size, self.carrier.log
+            references, desired, self.alignment, self.frame_start, self._size, self.carrier.log
         )
+
+    @property
+    def received(self) -> int:
+        return int(self._at["received"])
+
+    @property
+    def kept(self) -> int:
+        """How many samples of the input are held."""
+        return self.history.desired.size
 
     @property
     def carrier_offset(self) -> float:
@@ -57,8 +69,10 @@ class Streams:
     @property
     def is_stuck(self) -> bool:
         """Whether the clock offset would walk the delay out of its range."""
-        offset, delay = self.clock_offset, self._at["delay"]
-        return bool(offset and (delay >= self.limit if offset > 0 else delay <= self.floor))
+        if not (offset := self.clock_offset):
+            return False
+        delays = self.history.delays
+        return bool(delays.max() >= self.limit if offset > 0 else delays.min() <= self.floor)
 
     @property
     def reach(self) -> int:
@@ -83,9 +97,18 @@ class Streams:
     def lengthen_delay(self, samples: float) -> None:
         """By a drift that the clock has not followed, unless that leaves the delay's range."""
         fraction = self._clock["fraction"] + samples
-        if self._clock["on"] and self.floor < self._at["delay"] + fraction < self.limit:
+        delays = self.history.delays + fraction
+        if self._clock["on"] and self.floor < delays.min() and delays.max() < self.limit:
             self._at["delay"] += round(fraction)
             self._clock["fraction"] = fraction - round(fraction)
+
+    def follow_clock(self, leader: "Streams") -> float:
+        """Take its offset, and its fraction of a sample. Returns how far that moves the delay."""
+        own, theirs = self.alignment, leader.alignment
+        fraction = theirs.fraction + theirs.clock_offset * (self.frame_start - leader.frame_start)
+        self.set_clock(leader.clock_offset)
+        self.lengthen_delay((fraction - own.fraction + 0.5) % 1 - 0.5)
+        return float(self._at["delay"] - own.delay + self._clock["fraction"] - own.fraction)
 
     def set_carrier(self, offset: float, spread: float, is_steady: bool = False) -> None:
         """As if it had always been so, with a phase of 0 now. Both are in cycles a sample."""
@@ -102,7 +125,7 @@ class Streams:
     def retune(self, change: float) -> None:
         """By so many cycles a sample, from the frame that begins now."""
         m, log = self._carrier, self.carrier.log
-        m["frequency"], m["sweep"] = m["frequency"] + 2 * math.pi * change, 0
+        m["frequency"], m["sweep"], m["stale"] = m["frequency"] + 2 * math.pi * change, 0, True
         log[self.frame_start // self._size % len(log), 1] = m["frequency"]
 
     def set_receiver(self, image: complex, dc: complex) -> None:
@@ -134,12 +157,12 @@ class Streams:
             self.set_carrier(carrier_offset, 0)
             self.set_receiver(0j, 0j)
 
-    def save(self) -> Snapshot:
+    def save(self, with_references: bool) -> Snapshot:
         frames, tracker = self.frame_start // self._size, save_record(self.carrier.record)
         if self._carrier["on"]:
             tracker["signals"] = self.carrier.signals.copy()
             tracker["log"] = np.roll(self.carrier.log, -frames - 1, axis=0)
-        return self.history.save() | {
+        return self.history.save(with_references) | {
             "carrier_offset": self.carrier_offset,
             "clock_offset_ppm": self.clock_offset * 1e6,
             "carrier": tracker,

@@ -19,7 +19,7 @@ from ...core.recursion import Snapshot
 from ..common.records import Report
 from ..model.weights import Weights
 
-Past = Callable[[int], np.ndarray]  # the last so many samples of the regressors, [branch, time]
+Past = Callable[[int], np.ndarray]  # the last so many samples of the frame's regressors
 
 
 class Method(ABC):
@@ -27,12 +27,17 @@ class Method(ABC):
 
     name: ClassVar[str]
     memory: Any  # a named tuple of arrays
-    frame_size: int  # a power of two, from 256 up
     stretch: int  # samples that the periodic schedule takes or leaves together
     takes_fits: ClassVar[bool] = False  # whether the solver's weights may replace its own
 
     @abstractmethod
-    def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None: ...
+    def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
+        """Each of the settings' references has so many branches."""
+
+    @staticmethod
+    @abstractmethod
+    def frame_size_for(taps: int) -> int:
+        """A power of two, from 256 up."""
 
     @staticmethod
     @abstractmethod
@@ -62,8 +67,8 @@ class Method(ABC):
     def set_weights(self, weights: Weights, copy: np.ndarray | None = None) -> None: ...
 
     @abstractmethod
-    def move_window(self, shift: int, past: Past) -> None:
-        """The regressors are now `shift` samples later, or in a new basis. Weights follow."""
+    def move_window(self, shifts: np.ndarray, past: Past) -> None:
+        """Each reference is now so many samples later, or in a new basis. Weights follow."""
 
     @abstractmethod
     def channel_changed(self, misalignment: float) -> None:

@@ -10,6 +10,7 @@ from .lms.method import LeastSquares, Lms
 _METHODS: dict[str, type[Method]] = {method.name: method for method in (Lms, LeastSquares)}
 
 SHORT = 256  # real weights for each output: N, doubled for I/Q and again for the distortion branch
+SHORT_IN_ALL = 512  # of all the references together
 
 
 def method_for(settings: Resolved, dtype: np.dtype) -> type[Method]:
@@ -24,4 +25,5 @@ def method_for(settings: Resolved, dtype: np.dtype) -> type[Method]:
 
 def is_short(settings: Resolved, dtype: np.dtype) -> bool:
     """Whether the weights are few enough for the recursion, and for factorising their matrix."""
-    return settings.taps * (1 + (dtype.kind == "c")) * (1 + settings.nonlinear) <= SHORT
+    weights = settings.taps * (1 + (dtype.kind == "c")) * (1 + settings.nonlinear)
+    return weights <= SHORT and settings.references * weights <= SHORT_IN_ALL

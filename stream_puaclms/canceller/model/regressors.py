@@ -2,26 +2,27 @@
 
 import numpy as np
 
-from ...core.jit import compose, inner
+from ...core.jit import compose, inner, real_view
 from ...core.kernel import LARGEST_SAMPLE
 
 
 @inner
-def form(basis: np.ndarray, u: np.ndarray, regressors: np.ndarray, start: int) -> None:
-    """Fill the regressors' columns from `start` on."""
-    m, stop = basis[0], start + u.size
-    linear, centre = regressors[0][start:stop], compose(m.mean[0], m.mean[1], u)
+def form(basis: np.ndarray, r: int, u: np.ndarray, regressors: np.ndarray, start: int) -> None:
+    """Fill the columns of reference r's regressors from `start` on."""
+    m, stop, branches = basis[r], start + u.size, regressors.shape[0] // basis.size
+    linear, centre = regressors[r * branches][start:stop], compose(m.mean[0], m.mean[1], u)
     for i in range(u.size):
         linear[i] = u[i] - centre
-    if regressors.shape[0] > 1:
-        cubic = regressors[1][start:stop]
+    if m.gain != 1:
+        parts = real_view(linear)
+        for i in range(parts.size):
+            parts[i] = _limited(m.gain * parts[i])
+    if branches > 1:
+        cubic, scale = regressors[r * branches + 1][start:stop], m.gain * m.scale
         for i in range(u.size):
             re, im = np.float64(u[i].real), np.float64(u[i].imag)
             gain = re * re + im * im - m.overlap
-            re, im = (
-                m.scale * (re * gain - m.cubic_mean[0]),
-                m.scale * (im * gain - m.cubic_mean[1]),
-            )
+            re, im = scale * (re * gain - m.cubic_mean[0]), scale * (im * gain - m.cubic_mean[1])
             cubic[i] = compose(_limited(re), _limited(im), u)
 
 

@@ -30,53 +30,52 @@ _PADDING = 16  # a register
 
 
 class Terms(NamedTuple):
+    """Each of these has a first axis more, for the reference."""
+
     record: np.ndarray
     table: np.ndarray  # [term]: a, b, k, and the span of its taps that are not zero
     weights: np.ndarray  # [term, tap, part], for u / unit
     line: np.ndarray  # [row, lead + time]: u / unit, and the powers of its magnitude
     scratch: np.ndarray  # one term's real and imaginary parts, and the estimate's
 
-    def set(self, weights: np.ndarray | None, history: np.ndarray, unit: float) -> None:
-        """`history` is the reference up to the frame's present sample, the whole line's worth."""
-        self.record["on"] = weights is not None and weights.any()
-        if weights is None or not self.record["on"]:
+    def set(self, weights: np.ndarray | None, history: np.ndarray, units: np.ndarray) -> None:
+        """`history` is the references up to the frame's present sample, the whole line's worth."""
+        self.record["on"] = is_on = weights is not None and weights.any()
+        if weights is None or not is_on:
             return
-        self.record["unit"] = unit
-        scaled = weights * unit ** (self.table[:, 2:3] + 1.0)
+        self.record["unit"] = units
+        scaled = weights * self.record["unit"][:, None, None] ** (self.table[..., 2:3] + 1.0)
         self.weights[:] = np.stack([scaled.real, scaled.imag], axis=-1)
-        for row, taps in zip(self.table, weights, strict=True):
-            used = np.flatnonzero(taps)
-            row[3:] = (used[0], used[-1] + 1) if used.size else 0
-        self.scratch[0, : history.size], self.scratch[1, : history.size] = (
-            history.real,
-            history.imag,
-        )
-        self.record["restored"] = history.size
+        used = weights != 0
+        self.table[..., 3] = used.argmax(axis=-1)
+        self.table[..., 4] = (used.shape[-1] - used[..., ::-1].argmax(axis=-1)) * used.any(axis=-1)
+        count = history.shape[1]
+        self.scratch[:, 0, :count], self.scratch[:, 1, :count] = history.real, history.imag
+        self.record["restored"] = count
 
     def save(self) -> Snapshot:
-        if not self.record["on"]:
+        if not self.record["on"].any():
             return {}
-        return save_record(self.record) | {
-            "line": self.line.copy(),
-            "waiting": self.scratch[:2].copy(),
-        }
+        arrays = {"line": self.line, "waiting": self.scratch[:, :2]}
+        return save_record(self.record) | {name: np.concatenate(x) for name, x in arrays.items()}
 
     def load(self, saved: Snapshot, weights: np.ndarray | None, history: np.ndarray) -> None:
-        if "line" in saved and saved["line"].shape == self.line.shape:
-            self.set(weights, history, float(saved["unit"]))
-            self.line[:], self.scratch[:2] = saved["line"], saved["waiting"]
-            self.record["restored"] *= bool(saved["restored"])
+        if "line" in saved and saved["line"].size == self.line.size:
+            self.set(weights, history, np.array(saved["unit"], float))
+            self.line[:] = saved["line"].reshape(self.line.shape)
+            self.scratch[:, :2] = saved["waiting"].reshape(len(self.line), 2, -1)
+            self.record["restored"] *= np.array(saved["restored"], bool)
 
 
-def allocate(taps: int, size: int, dtype: np.dtype) -> Terms:
+def allocate(references: int, taps: int, size: int, dtype: np.dtype) -> Terms:
     """For frames of `size`."""
     real, length = np.finfo(dtype).dtype, taps + REACH + size + _PADDING
     return Terms(
-        record(on=False, unit=1.0, restored=0),
-        np.pad(TERMS, ((0, 0), (0, 2))),
-        np.zeros((len(TERMS), taps, 2), real),
-        aligned_zeros((_ONES + _ORDERS, length), real),
-        aligned_zeros((4, length), real),
+        record(on=False, unit=1.0, restored=0).repeat(references),
+        np.array([np.pad(TERMS, ((0, 0), (0, 2)))] * references),
+        np.zeros((references, len(TERMS), taps, 2), real),
+        aligned_zeros((references, _ONES + _ORDERS, length), real),
+        aligned_zeros((references, 4, length), real),
     )
 
 
@@ -90,6 +89,13 @@ def signals(reference: np.ndarray) -> np.ndarray:
     for row, (a, b, k) in zip(result, TERMS, strict=True):
         np.multiply(reference[REACH - a : size - a], powers[k][REACH - b : size - b], row)
     return result
+
+
+@inner
+def of_reference(terms: Terms, r: int) -> Terms:
+    return Terms(
+        terms.record[r:], terms.table[r], terms.weights[r], terms.line[r], terms.scratch[r]
+    )
 
 
 @inner
@@ -108,7 +114,7 @@ def _extend(terms: Terms, at: int, count: int) -> None:
 
 @inner
 def remove(terms: Terms, u: np.ndarray, d: np.ndarray, target: np.ndarray, start: int) -> None:
-    """target = d − the terms' estimate, for a frame's samples from `start` on."""
+    """target = d − the estimate of one reference's terms, for a frame's samples from `start` on."""
     m, line, lanes = terms.record[0], terms.line, width(terms.line)
     re, im, y_re, y_im = terms.scratch[0], terms.scratch[1], terms.scratch[2], terms.scratch[3]
     lead = terms.weights.shape[1] + REACH

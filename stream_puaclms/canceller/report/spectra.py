@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 FEWEST_BINS = 256  # also the resolution of the noise, which is taken to be smooth
 OVERLAP = 3  # segments that hold each sample; with fewer, a sweep's spectrum ripples by over 1 dB
@@ -90,6 +90,18 @@ def coherence(reference: np.ndarray, error: np.ndarray, taps: int) -> np.ndarray
     )
     # About half of a coherent error is gathered, as the reference's magnitude is rough.
     return np.clip((coherent / np.maximum(total, 1e-300) - chance) / (0.6 - chance), 0, 1)
+
+
+def own_share(references: np.ndarray, r: int) -> np.ndarray:
+    """By frequency, the share of reference r that the others do not hold too.
+
+    Only that part tells its path from theirs.
+    """
+    segments = sliding_window_view(references, FEWEST_BINS, axis=1)[:, :: FEWEST_BINS // 2]
+    x = np.fft.fft(segments * _window(FEWEST_BINS)).transpose(2, 0, 1)
+    x /= np.maximum(np.linalg.norm(x, axis=2, keepdims=True), 1e-300)
+    coherences = x @ x.conj().transpose(0, 2, 1) + 1e-12 * np.eye(len(references))
+    return np.minimum(1 / np.linalg.inv(coherences)[:, r, r].real, 1)
 
 
 def resampled(values: np.ndarray, bins: int) -> np.ndarray:

@@ -26,6 +26,7 @@ from .spectra import (
     Spectra,
     coherence,
     moving_mean,
+    own_share,
     resampled,
     welch,
     without_mean,
@@ -41,34 +42,36 @@ MISFIT = 0.01  # |ΔH|² over |H|², beyond which the past was of another channe
 class Fold(NamedTuple):
     """Sums over stretches."""
 
-    reference: np.ndarray  # it leads in by taps + REACH − 1 samples
-    desired: np.ndarray  # NaN where the reference is not all there
-    spectrum: np.ndarray  # of the reference
-    square: complex  # the mean of u²
+    references: np.ndarray  # [reference, time]; they lead in by taps + REACH − 1 samples
+    desired: np.ndarray  # NaN where a reference is not all there
+    spectra: np.ndarray  # [reference, bin]
+    squares: np.ndarray  # [reference]: the mean of u²
     stretches: int = 1
 
     @property
-    def power(self) -> float:
-        return float(self.spectrum.mean()) / self.stretches
+    def powers(self) -> np.ndarray:
+        return self.spectra.mean(axis=1) / self.stretches
 
     def plus(self, other: "Fold") -> "Fold":
         # Any sequence without a period will do. It keeps a periodic signal from piling up.
         combine = np.add if self.stretches**2 * math.sqrt(2) % 1 < 0.5 else np.subtract
         return Fold(
-            combine(self.reference, other.reference),
+            combine(self.references, other.references),
             combine(self.desired, other.desired),
-            self.spectrum + other.spectrum,
-            self.square + other.square,
+            self.spectra + other.spectra,
+            self.squares + other.squares,
             self.stretches + other.stretches,
         )
 
-    def shifted(self, shift: int) -> "Fold | None":
-        """For a delay that is `shift` longer, unless that leaves less than half of it."""
+    def shifted(self, shifts: np.ndarray) -> "Fold | None":
+        """For delays that are so much longer, unless that leaves less than half of it."""
         desired = self.desired.copy()
-        desired[np.s_[:shift] if shift >= 0 else np.s_[shift:]] = np.nan
+        for shift in shifts:
+            desired[np.s_[:shift] if shift >= 0 else np.s_[shift:]] = np.nan
         if np.isnan(desired).mean() > 0.5:
             return None
-        return self._replace(reference=np.roll(self.reference, shift), desired=desired)
+        references = np.array(list(map(np.roll, self.references, shifts)))
+        return self._replace(references=references, desired=desired)
 
 
 class Survey:
@@ -78,7 +81,8 @@ class Survey:
     that was not a pause. Only when the channel is asked for is it decided which of them still hold.
     """
 
-    def __init__(self, taps: int, dtype: np.dtype, frame_size: int) -> None:
+    def __init__(self, references: int, taps: int, dtype: np.dtype, frame_size: int) -> None:
+        self._references = references
         self._taps, self._dtype, self._lead = taps, dtype, taps + REACH - 1
         self._bins = min(max(BINS_PER_TAP << (taps - 1).bit_length(), FEWEST_BINS), LONGEST)
         self._size, step = max(self._bins, SHORTEST), self._bins // OVERLAP
@@ -109,19 +113,17 @@ class Survey:
 
     def _look(self, past: Past) -> None:
         """The gaps double for as long as the reference stays at frequencies that were seen."""
-        held = past.raw_desired.samples.size - abs(past.alignment.delay) - self._lead
+        held = past.raw_desired.samples.size - int(abs(past.alignment.delays).max()) - self._lead
         stop = min(max(self._next, past.origin - held + self._size + past.frame_size), past.origin)
         stretch, whole = self._stretch(past, stop, 0), self._folds.get("whole")
-        is_new = stretch.power > 0
-        if whole:
-            unseen = stretch.spectrum[stretch.spectrum > 4 * whole.spectrum]
-            is_new = unseen.sum() > NEW * stretch.spectrum.sum()
+        unseen = stretch.spectra * (stretch.spectra > (4 * whole.spectra if whole else 0))
+        is_new = np.any(unseen.sum(axis=1) > NEW * stretch.spectra.sum(axis=1))
         skips = self._may_skip and not is_new
         self._gap = min(2 * self._gap + self._hop, LONGEST_GAP) if skips else 0
         self._next = stop + self._hop + self._gap
-        if not stretch.power > 0:
+        if not stretch.spectra.any():
             return
-        if self._is_loud(stretch):
+        if self._are_loud(stretch).any():
             self._folds["loud"] = stretch
         is_young = 0 < self._changed_at <= stop - self._size
         for name in ("whole", "young") if is_young else ("whole",):
@@ -131,85 +133,92 @@ class Survey:
         self._changed_at = position
         self._folds.pop("young", None)
 
-    def move(self, shift: int, position: int) -> None:
-        """The streams are aligned anew, with a delay that is longer by `shift`."""
+    def move(self, shifts: np.ndarray, position: int) -> None:
+        """The streams are aligned anew, with delays that are so much longer."""
         self._suspect_change(position)
-        moved = {name: fold.shifted(shift) for name, fold in self._folds.items()}
+        moved = {name: fold.shifted(shifts) for name, fold in self._folds.items()}
         self._folds = {name: fold for name, fold in moved.items() if fold}
         if "whole" not in self._folds:  # begin again, with as much as the ring still holds
             self._folds, self._next, self._gap = {}, self._hop, 0
 
-    def _is_loud(self, stretch: Fold) -> bool:
+    def _are_loud(self, stretch: Fold) -> np.ndarray:
         whole = self._folds.get("whole")
-        return stretch.power > (QUIET * whole.power if whole else 0)
+        return stretch.powers > (QUIET * whole.powers if whole else 0)
 
     def _stretch(self, past: Past, stop: int, missing: float) -> Fold:
         start = stop - self._size
-        reference = past.reference(start - self._lead, stop).astype(self._dtype, copy=False)
+        references = past.references(start - self._lead, stop).astype(self._dtype, copy=False)
         desired = past.desired(start, stop, missing=missing).astype(self._dtype, copy=False)
-        u = without_mean(reference[self._lead :], max(0, past.alignment.delay - start))
-        square = complex(np.einsum("i,i", u, u)) / u.size
-        return Fold(reference, desired, welch(u, self._bins), square)
+        spectra, squares = [], []
+        for row, delay in zip(references, past.alignment.delays.tolist(), strict=True):
+            u = without_mean(row[self._lead :], max(0, delay - start))
+            spectra.append(welch(u, self._bins))
+            squares.append(complex(np.einsum("i,i", u, u)) / u.size)
+        return Fold(references, desired, np.array(spectra), np.array(squares))
 
     def spectra(
-        self, past: Past, weights: Weights, misadjustment: float
+        self, past: Past, weights: Weights, misadjustment: float, r: int
     ) -> Generator[None, None, Spectra | None]:
-        """How well these weights are known, unless the reference has always been silent.
+        """How well the weights of reference r are known, unless it has always been silent.
 
         It takes milliseconds, so it yields now and then. The stream may go on after the first step.
         """
         folds = [self._folds[name] for name in ("whole", "young") if name in self._folds]
-        now = self._stretch(past, past.origin, np.nan)
-        now.desired[: max(0, past.alignment.delay + self._taps - past.origin + self._size)] = np.nan
-        stretches = [now] if now.power > 0 and not np.isnan(now.desired).all() else []
-        if "loud" in self._folds and not (stretches and self._is_loud(now)):
-            stretches.append(self._folds["loud"])
+        folds = [fold for fold in folds if fold.powers[r] > 0]
+        now, latest = self._stretch(past, past.origin, np.nan), int(past.alignment.delays.max())
+        now.desired[: max(0, latest + self._taps - past.origin + self._size)] = np.nan
+        stretches = [now] if now.powers[r] > 0 and not np.isnan(now.desired).all() else []
+        if "loud" in self._folds and not (stretches and self._are_loud(now)[r]):
+            is_heard = self._folds["loud"].powers[r] > 0
+            stretches += [self._folds["loud"]] if is_heard else folds[-1:]
         if not (stretches and weights.are_finite):
             return None
         yield
-        unknowns = self._taps * (1 + (self._dtype.kind == "c"))
+        unknowns = self._references * self._taps * (1 + (self._dtype.kind == "c"))
         noisiness = max(misadjustment, unknowns / past.origin)
-        recent = yield from self._judge(stretches[0], weights, noisiness)
+        recent = yield from self._judge(stretches[0], weights, noisiness, r)
         for stretch in stretches[1:]:
-            recent = recent.merged((yield from self._judge(stretch, weights, noisiness)))
+            recent = recent.merged((yield from self._judge(stretch, weights, noisiness, r)))
 
-        linear = Weights(weights.h[:1], weights.g[:1], 0j)
-        h, g = abs(np.fft.fft([linear.h[0], linear.g[0]], max(self._bins, self._taps))) ** 2
+        linear = Weights(weights.h[:, :1], weights.g[:, :1], 0j)
+        h, g = abs(np.fft.fft([linear.h[r, 0], linear.g[r, 0]], max(self._bins, self._taps))) ** 2
         usual = recent.reference @ resampled(h + g, self._bins)
         for fold in folds:
             # The recursion stirs the weights only where the reference now is.
-            level = fold.spectrum / fold.stretches
+            level = fold.spectra[r] / fold.stretches
             stirred = np.minimum(recent.reference, level) / np.maximum(
                 recent.reference, level + 1e-300
             )
             least = unknowns / (fold.stretches * self._hop)
-            older = yield from self._judge(fold, linear, np.maximum(least, misadjustment * stirred))
+            stirring = np.maximum(least, misadjustment * stirred)
+            older = yield from self._judge(fold, linear, stirring, r)
             is_clear = older.bias > 10 * recent.variance
             if not recent.reference[is_clear] @ older.bias[is_clear] > MISFIT * usual:
                 return recent.merged(older)
         return recent
 
     def _judge(
-        self, fold: Fold, weights: Weights, noisiness: float | np.ndarray
+        self, fold: Fold, weights: Weights, noisiness: float | np.ndarray, r: int
     ) -> Generator[None, None, Spectra]:
         """`noisiness` is the power of the weights' noise in the estimate, over the noise's own."""
-        error = fold.desired - weights.apply(fold.reference)
+        error = fold.desired - weights.apply(fold.references)
         yield
         usable = np.isfinite(error)
         error = np.where(usable, error - error[usable].sum() / max(usable.sum(), 1), 0)
-        u = fold.reference[REACH:].astype(error.dtype)
+        u, spectrum = fold.references[r, REACH:].astype(error.dtype), fold.spectra[r]
         left = resampled(welch(error, FEWEST_BINS), self._bins) / max(usable.mean(), 1e-9)
         yield
         share = resampled(coherence(u - u.mean(), error, self._taps), self._bins)
         yield
         # A long filter's stretch is a single segment, whose spectrum has dips by chance.
-        power = moving_mean(fold.spectrum, BINS_PER_TAP * (self._bins > 4 * FEWEST_BINS))
+        power = moving_mean(spectrum, BINS_PER_TAP * (self._bins > 4 * FEWEST_BINS))
         ratio = left / np.maximum(power, 1e-12 * power.mean())
+        own = resampled(own_share(fold.references, r), self._bins) if self._references > 1 else 1
         return Spectra(
-            fold.spectrum / fold.stretches,
-            (noisiness + share) * ratio,
+            spectrum / fold.stretches,
+            (noisiness / own + share) * ratio,
             share * ratio,
-            min(abs(fold.square) / fold.spectrum.mean(), 1.0),
+            min(abs(fold.squares[r]) / spectrum.mean(), 1.0),
             fold.stretches * self._hop,
         )
 
@@ -219,10 +228,11 @@ class Survey:
 
     def load(self, saved: Snapshot, position: int) -> None:
         """With nothing saved, it begins with the input that the ring holds."""
-        self._folds = {name: from_plain(Fold, x) for name, x in saved.get("folds", {}).items()}
-        shapes = [(self._size + self._lead,), (self._size,), (self._bins,)]
+        folds, count = saved.get("folds", {}).items(), self._references
+        self._folds = {name: from_plain(Fold, x) for name, x in folds if "references" in x}
+        shapes = [(count, self._size + self._lead), (self._size,), (count, self._bins), (count,)]
         for fold in self._folds.values():
-            if [each.shape for each in fold[:3]] != shapes or fold.stretches < 1:
+            if [each.shape for each in fold[:4]] != shapes or fold.stretches < 1:
                 raise ValueError("the survey of the reference has the wrong shape")
         self._gap = min(max(int(saved.get("gap", 0)), 0), LONGEST_GAP)
         latest = position + self._hop + self._gap

@@ -85,13 +85,13 @@ class Adoption:
             return MOVED * (claim == claims.CORRECTION)
         if self._is_out_of_range(old, new):
             return 0
-        delay, elapsed = view.delay + new.delay - old.delay, view.position - excerpt.stop
+        delays, elapsed = view.delays + new.delays - old.delays, view.position - excerpt.stop
         if claim in (claims.SLIP, claims.REPETITION) and winner.weights:
-            view.replace(winner.weights, delay)
+            view.replace(winner.weights, delays)
             if winner.misalignment is not None and claim == claims.SLIP:
                 view.method.channel_changed(winner.misalignment)
         else:
-            self._realign(excerpt, winner, delay, elapsed)
+            self._realign(excerpt, winner, delays, elapsed)
         if winner.weights:
             self.believe(replaced_at=view.position)
         if claim == claims.SLIP and new != old:
@@ -116,13 +116,15 @@ class Adoption:
             streams.set_receiver(new.receiver_image, new.receiver_dc)
             self._view.adopt(winner.weights)
 
-    def _realign(self, excerpt: Excerpt, winner: Hypothesis, delay: int, elapsed: int) -> None:
+    def _realign(
+        self, excerpt: Excerpt, winner: Hypothesis, delays: np.ndarray, elapsed: int
+    ) -> None:
         """The hypothesis is stated for `elapsed` samples ago."""
         view, streams = self._view, self._view.streams
         old, new = excerpt.alignment, winner.alignment
         weights = winner.weights if self.takes_fit else None
         is_new = winner.claim.name == "response" and not (view.locked and view.frame.is_deep)
-        view.move_window(delay)
+        view.move_window(delays)
         if new.clock_offset != old.clock_offset:
             streams.set_clock(new.clock_offset)
             if weights:
@@ -141,14 +143,13 @@ class Adoption:
             view.replace(weights)
         if is_new and weights and winner.misalignment:
             # A large step would spoil the fit: under a chirp it unlearns every other frequency.
-            share = view.taps / excerpt.size if self._problem.is_short else 1
+            share = delays.size * view.taps / excerpt.size if self._problem.is_short else 1
             view.method.channel_changed(share * winner.misalignment)
         elif is_new:
             view.channel_changed()
 
     def _announce(self, old: Alignment, winner: Hypothesis) -> None:
-        new, delay, name = winner.alignment, self._view.delay, winner.claim.name
-        offset = new.carrier_offset
+        new, offset = winner.alignment, winner.alignment.carrier_offset
         if _is_news(offset, old.carrier_offset, 0.005):
             found = (
                 f"a carrier offset of {self._hertz(offset)}" if offset else "no carrier offset now"
@@ -157,22 +158,28 @@ class Adoption:
         if _is_news(new.clock_offset, old.clock_offset, 0.05):
             ppm = new.clock_offset * 1e6
             self._report("offset", f"found a clock offset of {ppm:+.1f} ppm", clock_offset_ppm=ppm)
-        shift, now = new.delay - old.delay, f"the taps now start at lag {delay}"
-        if winner.lag is not None:
-            self.announce_response(winner.lag)
-        elif shift and name == "slip":
-            self._report("delay", f"the streams slipped by {shift:+d} samples; {now}", delay=delay)
-        elif shift and name == "repetition":
-            message = f"the reference repeats every {abs(shift)} samples; {now}"
-            self._report("delay", message, delay=delay)
-        elif shift:
-            message = f"moved the taps over the response; they now start at lag {delay}"
-            self._report("delay", message + _NEGATIVE * (delay < 0 <= old.delay), delay=delay)
+        for r, shift in enumerate((new.delays - old.delays).tolist()):
+            if winner.lag is not None and r == winner.reference:
+                self.announce_response(winner.lag, r)
+            elif shift:
+                self._announce_move(winner.claim.name, r, shift)
 
-    def announce_response(self, lag: int) -> None:
-        delay = self._view.delay
+    def _announce_move(self, cause: str, r: int, shift: int) -> None:
+        delay = int(self._view.delays[r])
+        now = f"the taps now start at lag {delay}"
+        if cause == "slip":
+            message = f"the streams slipped by {shift:+d} samples; {now}"
+        elif cause == "repetition":
+            message = f"the reference repeats every {abs(shift)} samples; {now}"
+        else:
+            message = f"moved the taps over the response; they now start at lag {delay}"
+            message += _NEGATIVE * (delay < 0 <= delay - shift)
+        self._report("delay", message, delay=delay, reference=r)
+
+    def announce_response(self, lag: int, r: int) -> None:
+        delay = int(self._view.delays[r])
         message = f"found the response at lag {lag}; the taps start at lag {delay}"
-        self._report("delay", message + _NEGATIVE * (lag < 0), delay=delay, lag=lag)
+        self._report("delay", message + _NEGATIVE * (lag < 0), delay=delay, lag=lag, reference=r)
         self.believe(found=True, unrelated=False)
 
     def warn_once(self, topic: str, kind: str, message: str, **details: int) -> None:
@@ -181,7 +188,8 @@ class Adoption:
             self._report(kind, message, **details)
 
     def report_limit(self) -> None:
-        delay, streams = self._view.delay, self._view.streams
+        delays, streams = self._view.delays, self._view.streams
+        delay = int(delays.max() if streams.clock_offset > 0 else delays.min())
         remedy = "raise max_delay" if streams.clock_offset > 0 else "delay the desired signal"
         message = (
             f"the clock offset has walked the delay to its limit of {delay:,} samples, "

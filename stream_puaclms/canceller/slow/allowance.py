@@ -10,6 +10,7 @@ from .work import SLICE_NS
 
 TICK = 128  # samples; the slow work runs only at multiples of this
 AUDIO_SHARE = 0.2  # of the sample period, at audio rates
+AUDIO_SHARE_IN_ALL = 0.5  # for several paths
 RADIO_SHARE = 0.03  # at higher ones, unless the filter's own size earns more
 PREEMPTED = 4  # a slice that takes over this many times its declared cost did not run all that time
 SAVINGS, RESERVE = 2**23, 2**29  # samples whose earnings each can hold
@@ -22,9 +23,13 @@ class Allowance:
     Then no call takes more than its share and one slice. Otherwise there are savings, and a far
     larger reserve that opens at the start and when the response is lost or has moved. So a short
     recording gets all its work done at once, and so does a change in a long stream.
+
+    Each desired channel has its own. Those that cannot save up take turns, a tick each, so that
+    their slices do not all fall into one call.
     """
 
-    def __init__(self, problem: Problem, settings: Resolved) -> None:
+    def __init__(self, problem: Problem, settings: Resolved, channel: int) -> None:
+        self._channel, self._channels = channel, settings.channels
         self._weights = problem.taps * (1 + problem.iq) * (1 + 3 * problem.nonlinear)
         self._balance = self._reserve = math.inf
         self._paid_until, self._open_until = 0, HURRY
@@ -37,16 +42,19 @@ class Allowance:
         if self._is_timed:  # `pace` follows
             return
         if rate <= AUDIO_RATE:
-            self.pace(AUDIO_SHARE * 1e9 / rate)
+            share = min(AUDIO_SHARE * settings.references, AUDIO_SHARE_IN_ALL / settings.channels)
+            self.pace(share * 1e9 / rate)
             return
         self._income = max(0.5 * math.sqrt(max(self._weights, 64)), RADIO_SHARE * 1e9 / rate)
+        self._income *= settings.references
         if settings.memory:  # the solver must then see much of the stream
             self._income *= 16
         self._most, self._most_reserve = SAVINGS * self._income, RESERVE * self._income
 
     def pace(self, income_ns: float) -> None:
         """Earn so much with each sample, and save none of it."""
-        self._income, self._most, self._most_reserve = income_ns, TICK * income_ns, 0.0
+        self._income, self._most_reserve = income_ns, 0.0
+        self._most = self._channels * TICK * income_ns
 
     def hurry(self) -> None:
         self._open_until = self._paid_until + HURRY
@@ -73,6 +81,12 @@ class Allowance:
     @property
     def available_at(self) -> int:
         """The position from which there is something to spend."""
+        position, cycle = self._funded_at(), self._channels * TICK
+        if self._channels == 1 or self._most_reserve:
+            return position
+        return position + (self._channel * TICK - position) % cycle
+
+    def _funded_at(self) -> int:
         if self._balance > 0 or self._draws_on_reserve:
             return self._paid_until
         # Where it can, it saves up for a whole job, so that the job's samples are still fresh.

@@ -15,6 +15,7 @@ class Problem(NamedTuple):
     """What is sought. It never changes."""
 
     taps: int
+    references: int
     iq: bool
     nonlinear: bool
     has_dc: bool
@@ -31,21 +32,26 @@ class Problem(NamedTuple):
 class Rows(NamedTuple):
     """The samples of a fit, in double precision. Those that are not usable are zero."""
 
-    reference: np.ndarray  # it leads in by taps + REACH − 1 samples
+    references: np.ndarray  # [reference, time]; they lead in by taps + REACH − 1 samples
     desired: np.ndarray
     usable: np.ndarray
+    gains: np.ndarray  # [reference]: what brings them to one level
 
     @property
     def lead(self) -> int:
-        return self.reference.size - self.desired.size
+        return self.references.shape[1] - self.desired.size
 
     def cut(self, start: int, stop: int) -> "Rows":
-        part = np.s_[start:stop]
-        return Rows(self.reference[start : stop + self.lead], self.desired[part], self.usable[part])
+        part, references = np.s_[start:stop], self.references[:, start : stop + self.lead]
+        return Rows(references, self.desired[part], self.usable[part], self.gains)
+
+    def level(self, powers: np.ndarray) -> np.ndarray:
+        """The mean of the references' powers, as the method sees them."""
+        return self.gains**2 @ powers / self.gains.size
 
     def error(self, weights: Weights) -> Work[np.ndarray]:
         """What these weights leave, held still; NaN where it is not known."""
-        estimate = yield from filtered(self.reference, weights)
+        estimate = yield from filtered(self.references, weights)
         return np.where(self.usable, self.desired - estimate, np.nan)
 
 
@@ -60,6 +66,7 @@ class Excerpt(NamedTuple):
     usual_residual: float  # and that the good weights left
     locked: bool
     found: bool  # the response has been announced
+    gains: np.ndarray  # as in `Rows`
     starts_silent: bool = False  # no echo was under way when the stream began
     is_swept: bool = False  # then the weights are the solver's
     may_wait: bool = False  # the output can be held back, as a negative delay requires
@@ -79,65 +86,102 @@ class Excerpt(NamedTuple):
     def last(self, count: int) -> "Excerpt":
         return self._replace(start=max(self.start, self.stop - count))
 
+    def only(self, r: int) -> "Excerpt":
+        """One reference's path, for an estimator that knows of no other. Their echo is noise."""
+        return self._replace(
+            problem=self.problem._replace(references=1),
+            past=self.past.only(r),
+            weights=self.weights.only(r),
+            good_weights=self.good_weights and self.good_weights.only(r),
+            gains=self.gains[r : r + 1],
+        )
+
+    @property
+    def paths(self) -> list["Excerpt"]:
+        return [self.only(r) for r in range(self.problem.references)]
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Roughly, each reference's share of the estimate's power."""
+        energies = self.weights.energy.sum(axis=1) / self.gains**2 + 1e-300
+        return energies / energies.sum()
+
     def desired(self, alignment: Alignment | None = None, missing: float = 0) -> Work[np.ndarray]:
         alignment = alignment or self.alignment
         cost = PASS_NS * (10 if alignment.carrier_offset else 2)
-        return self._read(self.past.desired, self.start, self.stop, alignment, missing, cost)
+        return self._read(self.past.desired, self.start, (self.size,), alignment, missing, cost)
 
-    def reference(
+    def references(
         self, start: int, stop: int, alignment: Alignment | None = None, missing: float = 0
     ) -> Work[np.ndarray]:
         """What goes with the desired samples start:stop, which may lie outside the excerpt."""
-        alignment = alignment or self.alignment
-        cost = PASS_NS * (6 if alignment.clock_offset or alignment.fraction else 2)
-        return self._read(self.past.reference, start, stop, alignment, missing, cost)
+        alignment, count = alignment or self.alignment, self.problem.references
+        cost = count * PASS_NS * (6 if alignment.clock_offset or alignment.fraction else 2)
+        shape = count, stop - start
+        return self._read(self.past.references, start, shape, alignment, missing, cost)
+
+    def reference(
+        self, start: int, stop: int, alignment: Alignment | None = None
+    ) -> Work[np.ndarray]:
+        """The same for an excerpt of one path."""
+        (only,) = yield from self.references(start, stop, alignment)
+        return only
 
     def _read(
         self,
         source: Callable[[int, int, Alignment, float], np.ndarray],
         start: int,
-        stop: int,
+        shape: tuple[int, ...],
         alignment: Alignment,
         missing: float,
         ns_each: float,
     ) -> Work[np.ndarray]:
-        result = np.empty(stop - start, complex if self.problem.iq else float)
-        for part, cost in slices(result.size, ns_each):
-            result[part] = source(start + part.start, start + part.stop, alignment, missing)
+        result = np.empty(shape, complex if self.problem.iq else float)
+        for part, cost in slices(shape[-1], ns_each):
+            result[..., part] = source(start + part.start, start + part.stop, alignment, missing)
             yield cost
         return result
 
     def rows(self, alignment: Alignment | None = None) -> Work[Rows]:
         """A sample is usable unless it is muted, or it or any reference in its taps is unknown."""
         lead = self.problem.taps + REACH - 1
-        u = yield from self.reference(self.start - lead, self.stop, alignment, np.nan)
+        u = yield from self.references(self.start - lead, self.stop, alignment, np.nan)
         d = yield from self.desired(alignment, np.nan)
         if self.starts_silent:
-            u[: max((alignment or self.alignment).delay + lead - self.start, 0)] = 0
+            for row, delay in zip(u, (alignment or self.alignment).delays, strict=True):
+                row[: max(delay + lead - self.start, 0)] = 0
         unknown, usable = np.isnan(u), ~np.isnan(d)
         if unknown.any():
-            count = np.concatenate([[0], np.cumsum(unknown)])
+            count = np.concatenate([[0], np.cumsum(unknown.any(axis=0))])
             usable &= count[lead + 1 :] == count[: d.size]
         usable[1:] &= (d[1:] != 0) | (d[:-1] != 0)
         u[unknown], d[~usable] = 0, 0
         yield 4 * PASS_NS * u.size
-        return Rows(u, d, usable)
+        return Rows(u, d, usable, self.gains)
+
+    def held_error(self) -> Work[np.ndarray]:
+        """What the present weights leave, held still; 0 where it is not known."""
+        error = yield from (yield from self.rows()).error(self.weights)
+        error[np.isnan(error)] = 0
+        return error
 
     def estimate(self, weights: Weights, start: int, stop: int) -> Work[np.ndarray]:
-        """What these weights make of the reference, held still at the present alignment."""
-        u = yield from self.reference(start - self.problem.taps - REACH + 1, stop)
+        """What these weights make of the references, held still at the present alignment."""
+        u = yield from self.references(start - self.problem.taps - REACH + 1, stop)
         return (yield from filtered(u, weights))
 
 
-def filtered(reference: np.ndarray, weights: Weights) -> Work[np.ndarray]:
+def filtered(references: np.ndarray, weights: Weights) -> Work[np.ndarray]:
     """`Weights.apply` in slices."""
-    (branches, taps), iq = weights.h.shape, np.iscomplexobj(reference)
+    (_, branches, taps), iq = weights.h.shape, np.iscomplexobj(references)
     lead, filters = taps + REACH - 1, branches * (1 + iq) + len(TERMS) * (weights.terms is not None)
     ns_each = filters * FFT_NS * (1.5 + 1.5 * iq)
-    result = np.empty(reference.size - lead, reference.dtype)
-    # Each slice must filter its lead-in again, so none is shorter than that.
-    for part, _ in slices(-(-result.size // lead), ns_each * lead):
-        start, stop = part.start * lead, part.stop * lead
-        result[start:stop] = weights.apply(reference[start : stop + lead])
-        yield (stop - start + lead + 1000) * ns_each
+    result = np.zeros(references.shape[1] - lead, references.dtype)
+    for r, u in enumerate(references[:, None]):
+        own = weights.only(r)._replace(dc=0j if r else weights.dc)
+        # Each slice must filter its lead-in again, so none is shorter than that.
+        for part, _ in slices(-(-result.size // lead), ns_each * lead):
+            start, stop = part.start * lead, part.stop * lead
+            result[start:stop] += own.apply(u[:, start : stop + lead])
+            yield (stop - start + lead + 1000) * ns_each
     return result

@@ -43,6 +43,7 @@ NO_CARRIER = Claim("carrier", Margin.TIE, Margin.WIN)
 
 # Weights that are held still can lose to a filter that adapts, so a narrow loss is allowed.
 OTHER_PATH = Claim("move", Margin.WIN, Margin.LOSS)
+OTHER_REFERENCE = Claim("response", Margin.WIN, Margin.LOSS)  # beside those that are cancelled
 DRIFT = Claim("drift", Margin.WIN, Margin.LOSS)  # a small carrier offset, or a clock offset
 NARROW_DRIFT = Claim("drift", Margin.ROUT, Margin.LOSS)  # a clock offset, under a sweep or tones
 CARRIER = Claim("carrier", Margin.ROUT, Margin.LOSS)
@@ -62,6 +63,7 @@ class Hypothesis(NamedTuple):
     alignment: Alignment
     weights: Weights | None = None  # if there are none, the trial fits them
     lag: int | None = None  # of the strongest path, if a search has seen it
+    reference: int = 0  # whose path that is
     spread: float = 0.0  # the standard deviation of a new carrier offset
     is_steady: bool = False  # that offset is to be followed only slowly
     misalignment: float | None = None  # the energy of weights that would give the trial's error

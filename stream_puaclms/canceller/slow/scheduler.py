@@ -29,6 +29,7 @@ from .blas import one_thread
 from .excerpt import Excerpt, Problem
 from .tasks import tasks_for
 from .tasks.base import Outcome, Task
+from .tasks.neighbour import Neighbour, Offer
 from .view import View
 from .work import CALLS_NS, PASS_NS, Work, finished
 
@@ -51,10 +52,12 @@ class Job:
 
 
 class Scheduler:
-    def __init__(self, view: View, problem: Problem, settings: Resolved, report: Report) -> None:
-        self._view, self._problem = view, problem
+    def __init__(
+        self, view: View, problem: Problem, settings: Resolved, report: Report, channel: int
+    ) -> None:
+        self._view, self._problem, self._taps = view, problem, problem.references * problem.taps
         self.adoption = Adoption(view, problem, settings.sample_rate, report)
-        self.allowance = Allowance(problem, settings)
+        self.allowance = Allowance(problem, settings, channel)
         self._tasks = tasks_for(view, problem, settings, self.adoption)
         self._job: Job | None = None
         _warm_up()
@@ -107,6 +110,12 @@ class Scheduler:
         if is_urgent or (self._job and self._job.task in restarted):
             self._job = None
 
+    def offer(self, offsets: Offer) -> None:
+        """Those that another channel of the receiver has found."""
+        for task in self._tasks:
+            if isinstance(task, Neighbour) and not (self._job and self._job.task is task):
+                task.offer(offsets)
+
     def drop(self) -> None:
         """The running job's excerpt is out of date."""
         self._job = None
@@ -119,8 +128,8 @@ class Scheduler:
             if self._view.streams.frame_start and (excerpt := task.prepare()):
                 excerpt = excerpt._replace(may_wait=may_wait)
                 self._job = Job(task, excerpt, task.estimate(excerpt))
-                copied = excerpt.past.raw_reference.samples.size + excerpt.size
-                self.allowance.spend(10 * CALLS_NS + PASS_NS * (copied + 20 * self._view.taps))
+                copied = excerpt.past.raw_references.samples.size + excerpt.size
+                self.allowance.spend(10 * CALLS_NS + PASS_NS * (copied + 20 * self._taps))
                 return True
             task.due = position + task.wait()
         return False
@@ -140,7 +149,7 @@ class Scheduler:
                 outcome = outcome._replace(winner=None)
             else:
                 news = self.adoption.adopt(job.excerpt, winner)
-                self.allowance.spend(10 * CALLS_NS + 100 * PASS_NS * view.taps)
+                self.allowance.spend(10 * CALLS_NS + 100 * PASS_NS * self._taps)
         job.task.finish(job.excerpt, outcome)
         job.task.due = max(job.excerpt.stop + job.task.wait(), view.position + 1)
         self.hear(news)
@@ -178,11 +187,10 @@ class Scheduler:
             task.load(saved.get("tasks", {}).get(name, {}))
         if not job or job["task"] not in tasks:
             return
+        if job["excerpt"]["problem"] != as_plain(self._problem):
+            return
         task, excerpt = tasks[job["task"]], from_plain(Excerpt, job["excerpt"])
-        if (
-            excerpt.problem == self._problem
-            and 0 <= excerpt.start <= excerpt.stop <= self._view.position
-        ):
+        if 0 <= excerpt.start <= excerpt.stop <= self._view.position:
             with one_thread, np.errstate(all="ignore"):
                 finished(task.estimate(excerpt))  # so that a damaged excerpt fails now
                 self._job = Job(task, excerpt, task.estimate(excerpt))

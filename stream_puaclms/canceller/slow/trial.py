@@ -33,9 +33,10 @@ def first_unseen(rows: Rows, longest: int) -> int | None:
     usable = np.flatnonzero(rows.usable)
     if usable.size < 2 * FEWEST:
         return None
-    u = rows.reference[rows.lead // 2 :][usable]
-    energy = np.cumsum(abs(u - u.mean()) ** 2)
-    index = np.clip(np.searchsorted(energy, (1 - UNSEEN) * energy[-1]), FEWEST, u.size - FEWEST)
+    u = rows.references[:, rows.lead // 2 :].take(usable, axis=1)
+    energy = np.cumsum(rows.level(abs(u - u.mean(axis=1, keepdims=True)) ** 2))
+    index = np.searchsorted(energy, (1 - UNSEEN) * energy[-1])
+    index = np.clip(index, FEWEST, usable.size - FEWEST)
     return max(int(usable[index]), int(usable[-1]) + 1 - longest)
 
 
@@ -88,8 +89,9 @@ def choose(
     rows = yield from excerpt.rows(challengers[-1].alignment)
     if (split := first_unseen(rows, excerpt.error.size)) is None:
         return winner
-    yield CALLS_NS + 5 * PASS_NS * excerpt.size
-    if split < excerpt.problem.taps:  # too few samples to fit a challenger's weights to
+    yield CALLS_NS + 5 * PASS_NS * excerpt.size * excerpt.problem.references
+    taps = excerpt.problem.references * excerpt.problem.taps
+    if split < taps:  # too few samples to fit a challenger's weights to
         challengers = [each for each in challengers if each.weights]
     if not challengers:
         return winner
@@ -107,7 +109,7 @@ def choose(
         over_running = _over_running(excerpt, error, desired)
         yield 10 * CALLS_NS + 10 * PASS_NS * excerpt.size
         # No fit foretells a sweep. But two windows have as many unknowns, so their fits compare.
-        is_fair = is_move and not (challenger.weights or held) and split >= 2 * excerpt.problem.taps
+        is_fair = is_move and not (challenger.weights or held) and split >= 2 * taps
         own, others = (_mean_power(each.error[:split]) for each in (entry, champion))
         fits_better = is_fair and 2 * own < others
         if is_fair and own > others:
@@ -116,7 +118,7 @@ def choose(
         if wins or (fits_better and over_simpler >= Margin.LOSS):
             winner, champion = challenger, entry
             if over_running >= Margin.WIN or claim == CARRIER:  # its weights are worth taking too
-                ratio = _mean_power(error) / _mean_power(rows.reference)
+                ratio = _mean_power(error) / rows.level(np.mean(abs(rows.references) ** 2, axis=1))
                 winner = entry.hypothesis._replace(misalignment=float(ratio))
     return winner
 

@@ -9,9 +9,19 @@ from ..model.weights import Weights
 def upgraded(saved: Snapshot) -> Snapshot:
     saved = _from_version_1(saved) if "engine" in saved else saved
     if "slow" in saved:
-        return saved
+        return _without_spare_rows(saved)
     # Each search then kept its own timers. Only what they had found carries over.
-    return saved | {"slow": {"beliefs": saved["synchronise"].get("search") or {}}}
+    return _without_spare_rows(saved) | {
+        "slow": {"beliefs": saved["synchronise"].get("search") or {}}
+    }
+
+
+def _without_spare_rows(saved: Snapshot) -> Snapshot:
+    """A frame's signals once had two rows of scratch among them."""
+    frame = saved.get("frame", {})
+    if len(frame.get("signals", ())) != 5:
+        return saved
+    return saved | {"frame": frame | {"signals": frame["signals"][[1, 2, 4]]}}
 
 
 def _from_version_1(saved: Snapshot) -> Snapshot:
@@ -30,7 +40,7 @@ def _from_version_1(saved: Snapshot) -> Snapshot:
         return {name: old[name] for name in names}
 
     return {
-        "weights": Weights(h, g, dc).save(),
+        "weights": Weights(h[None], g[None], dc).save(),
         "screen": kept("unusable", "last_unusable", "held_until"),
         "synchronise": kept("delay", "received", "position", "emitted", "skipped")
         | {"input": old["ring"], "lock": kept("locked"), "search": {"found": old["locked"]}},

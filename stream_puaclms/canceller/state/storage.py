@@ -17,6 +17,7 @@ from ..._files import replacing
 from ..._settings import Settings
 from ..._threads import Worker
 from ...core.recursion import Snapshot
+from ..bank import MOST_BYTES
 from ..canceller import Canceller
 
 FORMAT, VERSION = "stream-puaclms state", 2
@@ -110,10 +111,8 @@ def resume(canceller: Canceller, path: Path) -> None:
     """Continue from the file. It is never changed, whatever is wrong with it."""
     try:
         with zipfile.ZipFile(path) as archive:
-            if (
-                sum(member.file_size for member in archive.infolist()) > _MAX_BYTES
-                or archive.testzip()
-            ):
+            most = _MAX_BYTES if canceller._bank.is_single else MOST_BYTES
+            if sum(member.file_size for member in archive.infolist()) > most or archive.testzip():
                 raise ValueError("bad checksum or size")
             tree = json.loads(archive.read("state.json"))
             if tree["format"] != FORMAT:
@@ -136,9 +135,13 @@ def _mismatch(canceller: Canceller, tree: dict[str, Any]) -> str | None:
         return (
             f"it has format version {tree['version']!r:.20}, and this release reads up to {VERSION}"
         )
-    if tree["dtype"] != canceller._pipeline.dtype.name:
+    bank, (references, channels) = canceller._bank, tree.get("signals", (1, 1))
+    if tree["dtype"] != bank.dtype.name:
+        return f"it was saved with {tree['dtype']:.20} signals, not {bank.dtype.name}"
+    if (references, channels) != (bank.references, bank.channels):
         return (
-            f"it was saved with {tree['dtype']:.20} signals, not {canceller._pipeline.dtype.name}"
+            f"it was saved with {references:d} × {channels:d} references and desired signals, "
+            f"not {bank.references} × {bank.channels}"
         )
     saved, wanted = Settings(**tree["settings"]).resolved(), canceller._settings
     for name in _MUST_MATCH:
@@ -148,9 +151,16 @@ def _mismatch(canceller: Canceller, tree: dict[str, Any]) -> str | None:
         )
         if was != now:
             return f"it was saved with {name} {was}, not {now}"
-    delay = tree["engine" if tree["version"] == 1 else "synchronise"]["delay"]
-    if wanted.delay is None and abs(delay) > wanted.max_delay + wanted.taps:
-        return f"its delay of {delay} is beyond max_delay {wanted.max_delay}"
-    if canceller._asked.min_delay is not None and delay < wanted.min_delay:
-        return f"its delay of {delay} is below min_delay {wanted.min_delay}"
+    for delay in _delays(tree):
+        if wanted.delay is None and abs(delay) > wanted.max_delay + wanted.taps:
+            return f"its delay of {delay} is beyond max_delay {wanted.max_delay}"
+        if canceller._asked.min_delay is not None and delay < wanted.min_delay:
+            return f"its delay of {delay} is below min_delay {wanted.min_delay}"
     return None
+
+
+def _delays(tree: dict[str, Any]) -> list[int]:
+    if tree["version"] == 1:
+        return [tree["engine"]["delay"]]
+    streams = [each["synchronise"] for each in (tree, *tree.get("others", {}).values())]
+    return [each["delay"] + more for each in streams for more in each.get("spread", [0])]

@@ -25,9 +25,8 @@ class Frequency(Method):
 
     def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
         self._taps, self._size = settings.taps, self.block_size(settings.taps)
-        self.stretch = self._size
-        # The same for either block size, so that a new sample rate can change that in mid-stream.
-        self.frame_size = max(FRAME, WidebandFrequency.block_size(self._taps))
+        self.stretch, self._shape = self._size, (settings.references, branches, settings.taps)
+        branches *= settings.references
         self._fir = fir = partitions.allocate(self._taps, self._size, branches, dtype)
         self._kalman = kalman.allocate(fir)
         self._record = record(
@@ -59,6 +58,11 @@ class Frequency(Method):
         """Speech changes within milliseconds, so its blocks are short."""
         return _power_of_two(taps / PARTITIONS)
 
+    @staticmethod
+    def frame_size_for(taps: int) -> int:
+        """The same for either block size, so that a new sample rate can change that."""
+        return max(FRAME, WidebandFrequency.block_size(taps))
+
     @classmethod
     def smaller_updates(cls, taps: int) -> list[int]:
         size = cls.block_size(taps)
@@ -76,7 +80,8 @@ class Frequency(Method):
         self._kalman.record["mu"] = settings.mu
         # Half as many samples as taps, for each subset, make a move that can be told from chance.
         subsets = -(-len(self._fir.inputs) // updated)
-        interval = -(-self._taps * subsets // (2 * self.frame_size)) * self.frame_size
+        frame = self.frame_size_for(self._taps)
+        interval = -(-self._shape[0] * self._taps * subsets // (2 * frame)) * frame
         self._tracking["interval"] = interval
         self._tracking["updates"] = interval / self._size / subsets
         self._tracking["memory"], self._tracking["white"] = settings.memory or 0, self.white
@@ -98,7 +103,8 @@ class Frequency(Method):
 
     def weights(self, copy: np.ndarray | None = None) -> Weights:
         parts, dc = self._views(copy)
-        parts = parts.reshape(*parts.shape[:3], -1)[..., : self._taps].astype(float)
+        parts = parts.reshape(*parts.shape[:2], *self._shape[:2], -1)
+        parts = parts[..., : self._taps].astype(float)
         if len(parts) == 1:
             return Weights(parts[0, 0], np.zeros_like(parts[0, 0]), complex(*dc))
         h, g = parts[:, 0] + 1j * parts[:, 1]
@@ -107,26 +113,25 @@ class Frequency(Method):
     def set_weights(self, weights: Weights, copy: np.ndarray | None = None) -> None:
         (parts, dc), (h, g) = self._views(copy), weights[:2]
         values = [[h.real, h.imag], [g.real, g.imag]] if len(parts) > 1 else [[(h + g).real]]
-        padding = [(0, 0)] * 3 + [(0, -self._taps % self._size)]
+        padding = [(0, 0)] * 4 + [(0, -self._taps % self._size)]
         parts[:] = np.pad(values, padding).reshape(parts.shape)
         dc[:] = weights.dc.real, weights.dc.imag
         if copy is None:  # the block's errors so far were those of other weights
             self._record["new_weights"], self._record["usable"] = True, 0
             self.memory.errors[:], self._tracking["anchored"] = 0, False
 
-    def move_window(self, shift: int, past: Past) -> None:
+    def move_window(self, shifts: np.ndarray, past: Past) -> None:
         self.memory.past[:] = past(self.memory.past.shape[1])
         self._record["new_past"] = True
-        if not shift:
-            return
         count = len(self._fir.inputs)
-        variance = self._kalman.variance.reshape(count, -1)
-        source = np.arange(count) + shift / self._size
-        below, above = (f(source).astype(int).clip(0, count - 1) for f in (np.floor, np.ceil))
-        variance[:] = np.maximum(variance[below], variance[above])
-        # What is left of the error may well lie in the taps that have come into the window.
-        entered = (source < 0) | (source > count - 1)
-        variance[entered] += self._tracking["unexplained"][0] / entered.sum() / len(self._fir.head)
+        for r in np.flatnonzero(shifts):
+            variance = self._kalman.variance.reshape(count, shifts.size, -1)[:, r]
+            source = np.arange(count) + shifts[r] / self._size
+            below, above = (f(source).astype(int).clip(0, count - 1) for f in (np.floor, np.ceil))
+            variance[:] = np.maximum(variance[below], variance[above])
+            # What is left of the error may well lie in the taps that have come into the window.
+            entered, planes = (source < 0) | (source > count - 1), len(self._fir.head) / shifts.size
+            variance[entered] += self._tracking["unexplained"][0] / entered.sum() / planes
 
     def channel_changed(self, misalignment: float) -> None:
         self._tracking["restart"] = misalignment or np.inf

@@ -22,14 +22,20 @@ class Lms(Method):
     stretch = STRETCH
 
     def __init__(self, settings: Resolved, dtype: np.dtype, branches: int) -> None:
-        self._recursion = recursion = Recursion(settings.taps, dtype, branches)
+        self._shape = settings.references, branches, settings.taps
+        self._taps = settings.references * settings.taps  # of all the references
+        recursion = Recursion(settings.taps, dtype, settings.references * branches)
+        self._recursion = recursion
         self._variables, self._packed = recursion.variables, recursion.state.weights
         self._control = step.allocate(recursion.state)
         self._dc = dc_tracker.allocate(settings.guard, settings.dc_tap and settings.step_control)
         self._duty = duty.allocate()
         self.memory = Memory(recursion.state, self._control, self._dc, self._duty)
-        self.frame_size = 256 if settings.taps <= 48 else 512 if settings.taps <= 96 else 1024
         self._schedule = recursion.schedule = settings.schedule
+
+    @staticmethod
+    def frame_size_for(taps: int) -> int:
+        return 256 if taps <= 48 else 512 if taps <= 96 else 1024
 
     @staticmethod
     def smaller_updates(taps: int) -> list[int]:
@@ -75,6 +81,7 @@ class Lms(Method):
         else:
             h, g = self._recursion.augmented(copy[:-2].reshape(self._packed.shape))
             dc = complex(*copy[-2:])
+        h, g = h.reshape(self._shape), g.reshape(self._shape)
         return Weights(h, g, dc) if np.iscomplexobj(h) else Weights(h + g, np.zeros_like(g), dc)
 
     def set_weights(self, weights: Weights, copy: np.ndarray | None = None) -> None:
@@ -87,12 +94,12 @@ class Lms(Method):
         self._control.moves[step.ANCHOR] = self._packed.ravel()
         self._dc["count"], self._dc["sum"], self._dc["squares"] = 0, 0, 0
 
-    def move_window(self, shift: int, past: Past) -> None:
+    def move_window(self, shifts: np.ndarray, past: Past) -> None:
         self._recursion.set_history(past(self._recursion.taps))
 
     def channel_changed(self, misalignment: float) -> None:
         m = self._control.record[0]
-        m["variance"] = step.HEADROOM * misalignment / self._recursion.taps
+        m["variance"] = step.HEADROOM * misalignment / self._taps
         m["rise"] = m["correlation"] = m["cosine"] = m["since_anchor"] = m["alarm"] = 0
         self._duty["rests"] = False
         self._recursion.configure(noise=0, caution=m["on"] / max(m["variance"], 1e-30))
@@ -101,7 +108,7 @@ class Lms(Method):
         m = self._control.record[0]
         m["variance"] = min(
             m["variance"] * np.exp(m["rise"] * (not m["alarm"])),
-            misalignment / self._recursion.taps,
+            misalignment / self._taps,
         )
         m["rise"], m["alarm"], m["loudest"] = 0, alarm, loudest
         if self._memory:  # no mode can then be faster than the memory

@@ -103,7 +103,8 @@ def control_step(
 ) -> int:
     """Returns the reasons to doubt a channel that was found to be steady."""
     v, m, weights = state.variables[0], control.record[0], real_view(state.weights)
-    count, energy = frame.signals.shape[1], v.taps * now.input
+    count, taps = frame.signals.shape[1], v.taps * frame.references.shape[0]
+    energy = taps * now.input
     m.step = v.mu * energy / (energy + v.caution * now.residual) if energy > 0 else 0.0
     if not (m.on and energy > 0 and now.residual > 0 and lately.desired > 0):
         return 0
@@ -115,9 +116,9 @@ def control_step(
         return SURGE * surge
     unexplained = now.residual / now.input  # the energy of weights that would give the error
     if m.memory:  # the step may be no larger than would average over it, or over the past
-        m.headroom = min(2 * v.taps / min(v.position / PATIENCE, m.memory), m.headroom)
+        m.headroom = min(2 * taps / min(v.position / PATIENCE, m.memory), m.headroom)
     ceiling = min(m.headroom * lately.residual / lately.input, FRAME_HEADROOM * unexplained)
-    ceiling /= v.taps
+    ceiling /= taps
     floor = min(RESOLUTION * math.sqrt(dot(weights, weights) * unexplained) / v.mu, ceiling)
     time_constant = 2 * v.taps * state.weights.shape[0] * subsets  # at a step of 1
     progress, remaining = m.step * count / time_constant, lately.error / lately.desired

@@ -4,20 +4,50 @@ import numpy as np
 
 from ...common.clicks import excess
 from ...model.basis import Parameters
-from ..excerpt import Excerpt
+from ..excerpt import Excerpt, Problem
 from ..work import CALLS_NS, PASS_NS, Work, slices
 from .fourier import power
 
 CUBIC_LEVEL = 0.3  # of the cubic regressor, relative to the linear one
 WANDER = 3.0  # standard deviations of the mean that are left in the linear regressor
+LOUDER = 2.0  # a gain is left alone until its reference has so many times the power
 SLACK = 0.1  # scale and overlap are left alone while they are this close
 
 
-def fit(excerpt: Excerpt, old: Parameters, centres: bool, cancelling: bool) -> Work[Parameters]:
-    """What need not change is as in `old`. `centres` says that means may be removed."""
-    u = yield from excerpt.reference(excerpt.start, excerpt.stop)
-    u, problem = u[excess(u) == 1], excerpt.problem
-    yield 3 * CALLS_NS + 3 * PASS_NS * u.size
+def fit(
+    excerpt: Excerpt, old: list[Parameters], centres: bool, levels: bool, cancelling: bool
+) -> Work[list[Parameters]]:
+    """What need not change is as in `old`.
+
+    `centres` says that means may be removed, and `levels` that gains may be applied.
+    """
+    new, powers = [], []
+    for path, parameters in zip(excerpt.paths, old, strict=True):
+        u = yield from path.reference(excerpt.start, excerpt.stop)
+        u = u[excess(u) == 1]
+        yield 3 * CALLS_NS + 3 * PASS_NS * u.size
+        fitted, level = yield from _fit_one(excerpt.problem, u, parameters, centres, cancelling)
+        new.append(fitted)
+        powers.append(level)
+    return _levelled(new, powers) if levels else new
+
+
+def _levelled(basis: list[Parameters], powers: list[float]) -> list[Parameters]:
+    """Each reference is made as strong as the strongest. They count at their loudest so far."""
+    loudest = [
+        level if LOUDER * each.loudest < level < np.inf else each.loudest
+        for each, level in zip(basis, powers, strict=True)
+    ]
+    return [
+        each._replace(loudest=own, gain=min((max(loudest) / own) ** 0.5, 1e12) if own else 1.0)
+        for each, own in zip(basis, loudest, strict=True)
+    ]
+
+
+def _fit_one(
+    problem: Problem, u: np.ndarray, old: Parameters, centres: bool, cancelling: bool
+) -> Work[tuple[Parameters, float]]:
+    """And the reference's variance."""
     x = np.array([u, u * power(u)] if problem.nonlinear else [u])
     means = x.mean(axis=1)
     yield 2 * CALLS_NS + 2 * PASS_NS * x.size
@@ -39,7 +69,8 @@ def fit(excerpt: Excerpt, old: Parameters, centres: bool, cancelling: bool) -> W
         if is_stale or abs(old.overlap / overlap - 1) + abs(old.scale / scale - 1) > SLACK:
             cubic_mean = complex(means[1] - overlap * means[0])
             new = Parameters(new.mean, cubic_mean, float(overlap), float(scale), float(level))
-    return new if np.isfinite(new).all() else old
+            new = new._replace(gain=old.gain, loudest=old.loudest)
+    return new if np.isfinite(new).all() else old, float(level)
 
 
 def _steady_share(varying: np.ndarray, mean: complex, taps: int) -> float:

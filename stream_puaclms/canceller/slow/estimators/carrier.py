@@ -69,7 +69,9 @@ def strongest_tone(excerpt: Excerpt, lags: list[int]) -> Work[Tone]:
 
 
 def _peak(excerpt: Excerpt, lag: int) -> Work[Peak]:
-    stop = min(excerpt.stop, excerpt.past.raw_reference.stop + lag)  # the reference has come so far
+    stop = min(
+        excerpt.stop, excerpt.past.raw_references.stop + lag
+    )  # the reference has come so far
     start = min(max(excerpt.start, stop - STEADY), stop - 64)
     u = yield from excerpt.reference(start - AROUND, stop + AROUND, excerpt.alignment.at(lag))
     u = yield from centred(u)

@@ -85,8 +85,8 @@ def _offset_at(excerpt: Excerpt, lag: int) -> Work[float]:
 
 def _rest_of_offset(excerpt: Excerpt, lag: int, offset: float, gaps: np.ndarray) -> Work[float]:
     """If a gap is the reference's period, the phase that it adds to d is exact for any channel."""
-    stop = min(excerpt.stop, excerpt.past.raw_reference.stop + lag)
-    u, d = excerpt.past.raw_reference, excerpt.past.raw_desired
+    stop = min(excerpt.stop, excerpt.past.raw_references.stop + lag)
+    u, d = excerpt.past.raw_references.part(0), excerpt.past.raw_desired
     for gap in gaps[(gaps > 16) & (gaps + STRETCH <= stop - excerpt.start)].tolist():
         now, before = (u.read(at - lag - STRETCH, at - lag) for at in (stop, stop - gap))
         sent = np.vdot(before.astype(complex), now)

@@ -149,7 +149,7 @@ def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) 
 
 def known_reference(excerpt: Excerpt, first: int, last: int) -> Work[tuple[np.ndarray, int]]:
     """The reference that meets the excerpt at these lags, and the lag at which both start alike."""
-    delay, raw = excerpt.alignment.delay, excerpt.past.raw_reference
+    delay, raw = excerpt.alignment.delay, excerpt.past.raw_references
     start = max(excerpt.start - last, raw.start)
     stop = max(min(excerpt.stop - first, raw.stop), start + 1)
     return (yield from excerpt.reference(start + delay, stop + delay)), excerpt.start - start

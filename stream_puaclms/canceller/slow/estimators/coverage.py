@@ -8,8 +8,17 @@ from .correlation import scores_by_lag
 from .search import Response, around
 
 
-def missed_response(excerpt: Excerpt) -> Work[Response | None]:
-    """None if the taps are right. Evidence below 1 means that there is no response at all."""
+def missed_by_all(excerpt: Excerpt) -> Work[Response | None]:
+    """None if any reference's taps are right. Evidence below 1 means that there is no response."""
+    missed = []
+    for path in excerpt.paths:
+        if not (response := (yield from _missed(path))):
+            return None
+        missed.append(response)
+    return max(missed)
+
+
+def _missed(excerpt: Excerpt) -> Work[Response | None]:
     delay, problem = excerpt.alignment.delay, excerpt.problem
     first = min(delay, -excerpt.size // 2)
     last = max(delay + problem.taps, min(problem.max_delay, excerpt.stop))
@@ -29,5 +38,5 @@ def missed_response(excerpt: Excerpt) -> Work[Response | None]:
 
 def _predicts(excerpt: Excerpt, lag: int) -> bool:
     """Whether the reference is the desired signal's own past, and so is meant to be late."""
-    past = excerpt.past.raw_reference.read(excerpt.start - lag, excerpt.stop)
+    past = excerpt.past.raw_references.part(0).read(excerpt.start - lag, excerpt.stop)
     return np.array_equal(past, excerpt.past.raw_desired.read(excerpt.start, excerpt.stop + lag))

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...fast.clock import FASTEST, ROOMY
+from ...fast.past import Alignment
 from .. import hypothesis as claims
-from ..excerpt import Excerpt
+from ..excerpt import Excerpt, Problem
 from ..hypothesis import Hypothesis
 from ..work import Work
 from . import drift, receiver
@@ -75,9 +76,10 @@ def propose(excerpt: Excerpt, memory: Memory) -> Work[tuple[list[Hypothesis], Me
     if present.carrier_offset:
         refined = (yield from receiver.refit(excerpt, desired, estimate)) or refined
     if not problem.is_short:  # so many taps can chase a drift and hide it, so use the reference
-        scores = yield from scores_by_lag(excerpt, present.delay, present.delay + problem.taps)
-        main = int(np.argmax(scores))
-        estimate = yield from excerpt.reference(excerpt.start - main, excerpt.stop - main)
+        path = excerpt.only(int(excerpt.shares.argmax()))
+        delay = path.alignment.delay
+        main = int(np.argmax((yield from scores_by_lag(path, delay, delay + problem.taps))))
+        estimate = yield from path.reference(excerpt.start - main, excerpt.stop - main)
     proposals = []
     if excerpt.size >= SHORTEST and (found := (yield from drift.measure(desired, estimate))):
         middle = (excerpt.start + excerpt.stop) // 2
@@ -89,6 +91,12 @@ def propose(excerpt: Excerpt, memory: Memory) -> Work[tuple[list[Hypothesis], Me
         refined, memory = _refined(excerpt, refined, found, memory)
         proposals = yield from _new_offsets(excerpt, refined, found, memory)
     return [refined] * (refined.alignment != present) + proposals, memory
+
+
+def with_clock(problem: Problem, alignment: Alignment, offset: float) -> Alignment:
+    """The delays must leave the interpolator room."""
+    delays = np.maximum(alignment.delays, problem.clock_floor + (ROOMY if offset < 0 else 0))
+    return alignment.with_delays(delays)._replace(clock_offset=offset)
 
 
 def _refined(
@@ -125,11 +133,10 @@ def _new_offsets(
     clock = problem.seeks_clock and memory.clock.ripe_at(enough) <= excerpt.stop
     if clock:
         offset = float(np.clip(alignment.clock_offset + memory.clock.rate, -FASTEST, FASTEST))
-        delay = max(alignment.delay, problem.clock_floor + (ROOMY if offset < 0 else 0))
-        proposals.append(alignment._replace(delay=delay, clock_offset=offset))
+        proposals.append(with_clock(problem, alignment, offset))
     if carrier:
         alone = yield from receiver.with_carrier(excerpt, alignment, memory.carrier.rate)
-        both = [alone.at(each.delay)._replace(clock_offset=each.clock_offset) for each in proposals]
+        both = [with_clock(problem, alone, each.clock_offset) for each in proposals]
         proposals = [alone, *proposals, *both]
     # A long filter's fit to one excerpt is too rough to gain from a small drift. But its drift was
     # measured against the reference itself, so one that lasts is not of the filter's own making.

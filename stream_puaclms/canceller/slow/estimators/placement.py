@@ -11,6 +11,7 @@ from ..work import CALLS_NS, PASS_NS, Work
 from . import slip
 from .correlation import scores_by_lag
 from .fourier import Fourier, power, power_of_two
+from .paths import moved_together
 
 WORTHWHILE = 4.0  # the window moves away from an edge that has this many times the energy it drops
 WEAK = 0.01  # of the reference's mean power: the edge of its band
@@ -18,6 +19,13 @@ CLEAR = 4.0  # the evidence for a path that holds about a twentieth of the error
 
 
 def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
+    error, moves = (yield from excerpt.last(4096).held_error()), []
+    for path, share in zip(excerpt.paths, excerpt.shares, strict=True):
+        moves.append((yield from _moves(path._replace(residual=excerpt.residual / share), error)))
+    return moved_together(excerpt, moves)
+
+
+def _moves(excerpt: Excerpt, error: np.ndarray) -> Work[list[Hypothesis]]:
     """Going below zero adds latency, so it takes a path before the window, and `may_wait`."""
     problem, present, energy = excerpt.problem, excerpt.alignment, (yield from _in_band(excerpt))
     prompt = min(present.delay, ROOMY + 1 if present.clock_offset else 0)  # with no more waiting
@@ -26,7 +34,7 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
     if present.clock_offset and 0 <= delay <= ROOMY:  # the interpolator will soon have to wait
         delay += int(np.argmax(np.cumsum(energy) > 1e-4 * energy.sum())) // 2
     moves = [(claims.CENTRING, delay)]
-    for shift in (yield from _to_other_paths(excerpt)):
+    for shift in (yield from _to_other_paths(excerpt, error)):
         if present.delay + shift >= (problem.min_delay if excerpt.may_wait else lowest):
             moves.append((claims.OTHER_PATH, present.delay + shift))
     allowed = range(problem.min_delay, problem.max_delay + 1)
@@ -38,8 +46,12 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
 
 
 def over_measurement(excerpt: Excerpt) -> list[Hypothesis]:
+    return moved_together(excerpt, [_past_onset(path) for path in excerpt.paths])
+
+
+def _past_onset(excerpt: Excerpt) -> list[Hypothesis]:
     """A measured response dies away slowly, so taps before its onset are better spent later."""
-    energy, present = excerpt.weights.energy, excerpt.alignment
+    (energy,), present = excerpt.weights.energy, excerpt.alignment
     onset, room = int(np.argmax(energy > WEAK * energy.max())), max(energy.size // 32, 8)
     delay = min(present.delay + onset - room, excerpt.problem.max_delay)
     dropped = energy[: delay - present.delay].sum()
@@ -49,11 +61,20 @@ def over_measurement(excerpt: Excerpt) -> list[Hypothesis]:
 
 
 def needs_repetition(present: Alignment, problem: Problem) -> bool:
-    walks_out = present.clock_offset and is_cramped(present.delay, problem.max_delay)
-    return present.delay < 0 or bool(walks_out)
+    delays = present.delays.tolist()
+    walks_out = present.clock_offset and any(is_cramped(x, problem.max_delay) for x in delays)
+    return min(delays) < 0 or bool(walks_out)
 
 
 def repetition(excerpt: Excerpt) -> Work[list[Hypothesis]]:
+    moves = []
+    for path in excerpt.paths:
+        is_needed = needs_repetition(path.alignment, path.problem)
+        moves.append((yield from _period_away(path)) if is_needed else [])
+    return [each._replace(weights=excerpt.weights) for each in moved_together(excerpt, moves)]
+
+
+def _period_away(excerpt: Excerpt) -> Work[list[Hypothesis]]:
     """A reference that repeats is also there a period away, where the delay has room."""
     problem, present, excerpt = excerpt.problem, excerpt.alignment, excerpt.last(2048)
     first = max(problem.min_delay, 2 * ROOMY if present.clock_offset else 0)
@@ -69,7 +90,7 @@ def repetition(excerpt: Excerpt) -> Work[list[Hypothesis]]:
     if not shares.min() < min(2 * excerpt.residual + 1e-3, 1):
         return []
     delay = first + int(np.argmax(shares <= 1.1 * abs(shares.min()) + 1e-4))
-    return [Hypothesis(claims.REPETITION, present.at(delay), excerpt.weights)]
+    return [Hypothesis(claims.REPETITION, present.at(delay))]
 
 
 def _in_band(excerpt: Excerpt) -> Work[np.ndarray]:
@@ -81,8 +102,8 @@ def _in_band(excerpt: Excerpt) -> Work[np.ndarray]:
     level = power(spectra).mean(axis=0)
     yield 2 * CALLS_NS + (len(spectra) + 1) * fourier.cost
     if not level.any():
-        return weights.energy
-    h, g = weights.h[0], weights.g[0]
+        return weights.energy[0]
+    h, g = weights.h[0, 0], weights.g[0, 0]
     responses = fourier.forward(np.array([h, g.conj()] if fourier.iq else [h.real]))
     limited = fourier.inverse(responses * (level / (level + WEAK * level.mean())))
     yield 2 * CALLS_NS + 4 * fourier.cost
@@ -101,11 +122,9 @@ def _away_from_edge(energy: np.ndarray, residual: float) -> int:
     return 0
 
 
-def _to_other_paths(excerpt: Excerpt) -> Work[list[int]]:
+def _to_other_paths(excerpt: Excerpt, error: np.ndarray) -> Work[list[int]]:
     """The shifts that take in the clearest path of the error, on either side of the window."""
     excerpt, delay, taps = excerpt.last(4096), excerpt.alignment.delay, excerpt.problem.taps
-    error = yield from (yield from excerpt.rows()).error(excerpt.weights)
-    error[np.isnan(error)] = 0
     reach = max(taps, 64)
     scores = yield from scores_by_lag(excerpt, delay - reach, delay + taps + reach, error)
     yield CALLS_NS + PASS_NS * error.size

@@ -12,6 +12,7 @@ from ..hypothesis import Hypothesis
 from ..work import CALLS_NS, PASS_NS, Work
 from . import carrier, receiver, slip
 from .correlation import COHERENT, centred, scores_by_lag
+from .paths import led_by
 
 NEAR = 4096  # samples; a slip of up to this is tried before all the lags are searched
 AS_DEEP = 4.0  # weights fit again if they leave no more than this many times what they did
@@ -36,12 +37,15 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
         if slips[0].residual < min(AS_DEEP * excerpt.usual_residual, enough):
             return [Hypothesis(claims.SLIP, present.at(slips[0].delay), good)]
 
-    response = yield from locate(excerpt, present)
-    proposals = yield from _at_this_carrier(excerpt, response)
+    responses = yield from locate_each(excerpt)
+    r = responses.index(response := max(responses))
+    path = excerpt.only(r)
+    proposals = yield from _at_this_carrier(path, response)
     if response.evidence < 1 and problem.seeks_delay:
-        proposals = yield from _guess(excerpt, response)
+        proposals = yield from _guess(path, response)
+    proposals = [_for_all(excerpt, responses, r, each) for each in proposals]
     if good and may_slip:
-        guess = response.lag - int(np.argmax(good.energy))
+        guess = response.lag - int(np.argmax(good.energy[r])) - present.spread[r]
         was_tried = guess >= 0 and abs(guess - present.delay) + problem.taps <= NEAR
         if response.evidence >= 1 and not was_tried:
             slips.append((yield from slip.best(excerpt, good, guess, problem.taps)))
@@ -50,8 +54,19 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
             place = sum(each.claim == claims.RESPONSE for each in proposals)
             proposals.insert(place, Hypothesis(claims.SLIP, present.at(best.delay), good))
     if problem.seeks_carrier:
-        proposals += yield from _at_other_carriers(excerpt, response)
+        others = yield from _at_other_carriers(path, response)
+        proposals += [led_by(excerpt, r, each) for each in others]
     return proposals
+
+
+def _for_all(excerpt: Excerpt, found: list[Response], r: int, proposal: Hypothesis) -> Hypothesis:
+    """With a new response, each reference takes its own window, or else goes with path r."""
+    delays = excerpt.alignment.delays
+    if proposal.lag is not None and proposal.claim != claims.OTHER_PATH:
+        delays = led_by(excerpt, r, proposal).alignment.delays
+        delays = np.where([each.evidence >= 1 for each in found], [x.delay for x in found], delays)
+    delays[r] = proposal.alignment.delay
+    return proposal._replace(alignment=excerpt.alignment.with_delays(delays), reference=r)
 
 
 def _at_this_carrier(excerpt: Excerpt, response: Response) -> Work[list[Hypothesis]]:
@@ -135,9 +150,17 @@ def lag_range(excerpt: Excerpt) -> tuple[int, int]:
     return first, max(first, min(problem.max_delay, excerpt.stop))
 
 
-def locate(excerpt: Excerpt, alignment: Alignment) -> Work[Response]:
-    (first, last), taps, delay = lag_range(excerpt), excerpt.problem.taps, alignment.delay
-    scores = yield from scores_by_lag(excerpt, first, last, alignment)
+def locate_each(excerpt: Excerpt) -> Work[list[Response]]:
+    found = []
+    for path in excerpt.paths:
+        found.append((yield from locate(path, path.alignment)))
+    return found
+
+
+def locate(excerpt: Excerpt, within: Alignment | np.ndarray) -> Work[Response]:
+    """The response of one reference: in a signal, or in the desired one under some carrier."""
+    (first, last), taps, delay = lag_range(excerpt), excerpt.problem.taps, excerpt.alignment.delay
+    scores = yield from scores_by_lag(excerpt, first, last, within)
     yield 2 * CALLS_NS + PASS_NS * scores.size
     if not (top := float(scores.max())) > 0:
         return Response(0.0, first, delay)

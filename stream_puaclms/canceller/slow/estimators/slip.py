@@ -25,7 +25,8 @@ def residuals(excerpt: Excerpt, weights: Weights, first: int, last: int) -> Work
     )
     estimate = yield from excerpt.estimate(weights, start, stop)
     # At a negative delay the reference of the last samples has not come, so they are left out.
-    known = excerpt.past.raw_reference.stop - excerpt.start + np.arange(first, last + 1)
+    known = excerpt.past.raw_references.stop - excerpt.start + np.arange(first, last + 1)
+    known += min(excerpt.alignment.spread)
     return (yield from mismatch((yield from excerpt.desired()), estimate, known))
 
 
@@ -45,11 +46,12 @@ def mismatch(signal: np.ndarray, longer: np.ndarray, known: np.ndarray) -> Work[
 
 def best(excerpt: Excerpt, weights: Weights, near: int, reach: int) -> Work[Slip]:
     """Within `reach` of a delay. Of equal ones, as a repeating reference gives, the nearest."""
-    problem = excerpt.problem
-    first, last = max(near - reach, problem.min_delay), min(near + reach, problem.max_delay)
+    problem, spread = excerpt.problem, excerpt.alignment.spread
+    first = max(near - reach, problem.min_delay - min(spread))
+    last = min(near + reach, problem.max_delay - max(spread))
     if first > last:
         return Slip(near, 1.0)
-    span = max(2048, 2 * problem.taps) + max(-near, 0)
+    span = max(2048, 2 * problem.taps) + max(-near - min(spread), 0)
     shares = yield from residuals(excerpt.last(span), weights, first, last)
     delays = first + np.flatnonzero(shares <= shares.min() + 0.1 * abs(shares.min()))
     delay = int(delays[np.argmin(abs(delays - near))])

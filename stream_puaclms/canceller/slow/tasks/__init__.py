@@ -8,7 +8,9 @@ from .base import Task
 from .basis import Basis
 from .chirp import Chirp
 from .coverage import Coverage
+from .neighbour import Neighbour
 from .offsets import Offsets
+from .other_paths import OtherPaths
 from .placement import Placement
 from .search import Review, Search
 from .solver import Solver
@@ -16,6 +18,17 @@ from .solver import Solver
 
 def tasks_for(view: View, problem: Problem, settings: Resolved, adoption: Adoption) -> list[Task]:
     """When several are due at once, they run in this order."""
-    kinds = Search, Review, Chirp, Coverage, Placement, Offsets, Basis, Solver
+    kinds = (
+        Neighbour,
+        Search,
+        Review,
+        Chirp,
+        Coverage,
+        Placement,
+        OtherPaths,
+        Offsets,
+        Basis,
+        Solver,
+    )
     tasks = (kind(view, problem, settings, adoption) for kind in kinds)
     return [task for task in tasks if task.applies]

@@ -92,8 +92,16 @@ class Task(ABC):
         return min(max(7 * self.age, self.first), self.longest)
 
     def excerpt(self, start: int, first: int, last: int) -> Excerpt:
-        """The desired samples from `start` on, and the reference at lags from first to last."""
-        view, stop = self.view, self.view.streams.frame_start
+        """The desired samples from `start` on, and the references at lags from first to last.
+
+        The lags are those of the first reference. The others' are as much later as their delays.
+        """
+        view, stop, spread = (
+            self.view,
+            self.view.streams.frame_start,
+            self.view.streams.history.spread,
+        )
+        first, last = first + int(spread.min()), last + int(spread.max())
         start, since = min(max(start, 0), stop), self.adoption.beliefs.replaced_at
         return Excerpt(
             self.problem,
@@ -106,6 +114,7 @@ class Task(ABC):
             view.guard.usual_residual,
             view.locked,
             self.adoption.beliefs.found,
+            view.model.gains,
             self._starts_silent(),
         )
 

@@ -25,15 +25,17 @@ class Basis(Task):
 
     def prepare(self) -> Excerpt | None:
         view = self.view
-        if not (view.model.centres or self.problem.nonlinear):
+        if not (view.model.centres or view.model.levels or self.problem.nonlinear):
             return None
         return self.excerpt(view.streams.frame_start - PAST, view.delay, view.delay)
 
     def estimate(self, excerpt: Excerpt) -> Work[Outcome]:
         model, cancelling = self.view.model, 0 < excerpt.residual < POOR
-        new = yield from basis.fit(excerpt, model.parameters, model.centres, cancelling)
+        new = yield from basis.fit(
+            excerpt, model.parameters, model.centres, model.levels, cancelling
+        )
         return Outcome(notes=new)
 
     def finish(self, excerpt: Excerpt, outcome: Outcome) -> None:
         if outcome.notes != self.view.model.parameters:
-            self.view.move_window(self.view.delay, outcome.notes)
+            self.view.move_window(self.view.delays, outcome.notes)

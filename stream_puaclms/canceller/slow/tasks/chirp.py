@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ...common.records import CHANGED, COLLAPSED, SURGE
 from .. import trial
 from ..estimators import carrier, chirp
+from ..estimators.paths import led_by
 from ..excerpt import Excerpt
 from ..work import Work
 from .base import Outcome, Task
@@ -42,7 +43,9 @@ class Chirp(Task):
         return self.excerpt(view.position - chirp.SPAN, view.delay - reach, view.delay + reach)
 
     def estimate(self, excerpt: Excerpt) -> Work[Outcome]:
-        return Outcome((yield from trial.choose(excerpt, (yield from chirp.propose(excerpt)))))
+        r = int(excerpt.shares.argmax())
+        proposals = [led_by(excerpt, r, x) for x in (yield from chirp.propose(excerpt.only(r)))]
+        return Outcome((yield from trial.choose(excerpt, proposals)))
 
     def finish(self, excerpt: Excerpt, outcome: Outcome) -> None:
         length = chirp.SPAN if outcome.winner else min(4 * self.memory.length, self.longest)

@@ -39,7 +39,7 @@ class Coverage(Task):
         )
 
     def estimate(self, excerpt: Excerpt) -> Work[Outcome]:
-        return Outcome(notes=(yield from coverage.missed_response(excerpt)))
+        return Outcome(notes=(yield from coverage.missed_by_all(excerpt)))
 
     def finish(self, excerpt: Excerpt, outcome: Outcome) -> None:
         missed, view = outcome.notes, self.view
@@ -59,7 +59,7 @@ class Coverage(Task):
         view, memory = self.view, self.memory
         excerpt, self.memory = self.prepare(), memory
         if excerpt and view.position > max(view.delay, 0) + FEWEST:
-            missed = finished(coverage.missed_response(excerpt))
+            missed = finished(coverage.missed_by_all(excerpt))
             if missed and (missed.evidence >= 1 or not view.locked):
                 self._tell(missed)
 

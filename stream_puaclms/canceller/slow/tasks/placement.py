@@ -62,7 +62,7 @@ class Placement(Task):
         view, problem, stop = self.view, self.problem, self.view.streams.frame_start
         if sweep := self.adoption.sweep:
             # After a move the solver reads the past again, so all of the sweep must still be held.
-            if not sweep.weights or stop + PAST - sweep.start > view.streams.history.ring.shape[1]:
+            if not sweep.weights or stop + PAST - sweep.start > view.streams.kept:
                 return None
             excerpt = self.excerpt(stop, view.delay, view.delay)
             return excerpt._replace(weights=sweep.weights, is_swept=True)
@@ -85,9 +85,10 @@ class Placement(Task):
         return Outcome((yield from trial.choose(excerpt, (yield from placement.propose(excerpt)))))
 
     def finish(self, excerpt: Excerpt, outcome: Outcome) -> None:
-        energy, old = excerpt.weights.energy, self.memory
+        path, old = excerpt.only(int(excerpt.shares.argmax())), self.memory
+        (energy,) = path.weights.energy
         if 0 < energy.sum() < np.inf and excerpt.stop > old.position:
-            lag = excerpt.alignment.delay + float(np.arange(energy.size) @ energy / energy.sum())
+            lag = path.alignment.delay + float(np.arange(energy.size) @ energy / energy.sum())
             walked = excerpt.alignment.clock_offset * (excerpt.stop - old.position)
             speed = abs(lag - old.lag - walked) / (excerpt.stop - old.position)
             error = (

@@ -100,7 +100,8 @@ class Search(Task):
                 return self._excerpt(view.position - 2 * FEWEST)  # a cheap watch is enough now
             return self._excerpt(since - carrier.STEADY * goes_back)
         if problem.seeks_delay and problem.is_short and not found:
-            self.adoption.announce_response(view.delay + int(np.argmax(view.weights().energy)))
+            for r, lag in enumerate(view.delays + np.argmax(view.weights().energy, axis=1)):
+                self.adoption.announce_response(int(lag), r)
         return None
 
     def _excerpt(self, since: int) -> Excerpt:
@@ -128,7 +129,7 @@ class Search(Task):
     def conclude(self) -> None:
         if self._is_searching and self.view.position > FEWEST:
             excerpt = self._excerpt(self.since)
-            if finished(search.locate(excerpt, excerpt.alignment)).evidence < 1:
+            if max(finished(search.locate_each(excerpt))).evidence < 1:
                 self._give_up()
 
     @property
@@ -168,7 +169,7 @@ class Review(Search):
         return is_new
 
     def wait(self) -> int:
-        if self.age > self.view.streams.history.ring.shape[1] and self.adoption.beliefs.found:
+        if self.age > self.view.streams.kept and self.adoption.beliefs.found:
             return NEVER // 2
         return max(self.age // 2, self.first)
 

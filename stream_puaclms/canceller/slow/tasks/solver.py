@@ -66,7 +66,8 @@ class Solver(Task):
     @property
     def _unknowns(self) -> int:
         problem = self.problem
-        return problem.taps * (1 + problem.iq) * (1 + problem.nonlinear) + 40 * problem.nonlinear
+        each = problem.taps * (1 + problem.iq) * (1 + problem.nonlinear) + 40 * problem.nonlinear
+        return problem.references * each
 
     @property
     def applies(self) -> bool:
@@ -112,7 +113,9 @@ class Solver(Task):
         if (memory.is_resting or (is_short and memory.changes >= 2)) and not self.settings.memory:
             return max(STRETCH, self.first) if is_short else 3 * self.first
         if not is_short:
-            return self.view.streams.past.raw_desired.samples.size
+            return self.view.streams.kept // -(
+                -self.problem.references // 4
+            )  # it bounds the memory
         if budget and not self.settings.memory:  # a long look would keep the searches waiting
             return 2 * STRETCH
         return 2 * PAST if memory.swept or (memory.has_swept and not memory.seen) else 8 * STRETCH
@@ -126,10 +129,11 @@ class Solver(Task):
 
     def estimate(self, excerpt: Excerpt) -> Work[Outcome]:
         memory, is_short = self.memory, self.problem.is_short
-        rows, level = (yield from excerpt.rows()), (yield from _usual_power(excerpt))
+        rows = yield from excerpt.rows()
+        level = float(rows.level((yield from _usual_powers(excerpt))))
         split = trial.first_unseen(rows, STRETCH if is_short else STRETCH // 2)
         is_pause = split is None or not _power(rows) > PAUSE * level > 0
-        yield 3 * CALLS_NS + 8 * PASS_NS * excerpt.size
+        yield 3 * CALLS_NS + 8 * PASS_NS * excerpt.size * self.problem.references
         if split is None or (is_pause and is_short):
             learnt = memory.learnt + excerpt.size
             memory = memory._replace(seen=excerpt.stop, learnt=learnt, is_resting=learnt > 2 * PAST)
@@ -236,22 +240,22 @@ class Solver(Task):
 
 
 def _power(rows: Rows) -> float:
-    return float(np.var(rows.reference[rows.lead :][rows.usable]))
+    return float(rows.level(np.var(rows.references[:, rows.lead :].compress(rows.usable, 1), 1)))
 
 
 def _is_narrow(rows: Rows) -> bool:
-    u = rows.reference[-STRETCH // 2 :]
-    return drift.width(power(np.fft.fft((u - u.mean()) * np.hanning(u.size)))) < drift.WIDE
+    u = rows.references[:, -STRETCH // 2 :]
+    spectra = np.fft.fft((u - u.mean(axis=1, keepdims=True)) * np.hanning(u.shape[1]))
+    return drift.width(rows.level(power(spectra))) < drift.WIDE
 
 
-def _usual_power(excerpt: Excerpt) -> Work[float]:
-    """The reference's variance, without its loudest moment, which may be a click."""
-    size = min(excerpt.stop, PAST)
-    blocks = excerpt.past.raw_reference.read(
-        *(at - excerpt.alignment.delay for at in (excerpt.stop - size, excerpt.stop))
-    )
-    blocks = blocks.reshape(-1, 256)
-    means, variances = blocks.mean(axis=1), blocks.var(axis=1).astype(float)
-    usual = np.argsort(variances)[: max(1, means.size - 1)]
-    yield 3 * CALLS_NS + 3 * PASS_NS * size
-    return float(variances[usual].mean() + means[usual].var())
+def _usual_powers(excerpt: Excerpt) -> Work[np.ndarray]:
+    """Each reference's variance, without its loudest moment, which may be a click."""
+    size, powers = min(excerpt.stop, PAST), []
+    for r, stop in enumerate(excerpt.stop - excerpt.alignment.delays):
+        blocks = excerpt.past.raw_references.part(r).read(stop - size, stop).reshape(-1, 256)
+        means, variances = blocks.mean(axis=1), blocks.var(axis=1).astype(float)
+        usual = np.argsort(variances)[: max(1, means.size - 1)]
+        powers.append(variances[usual].mean() + means[usual].var())
+        yield 3 * CALLS_NS + 3 * PASS_NS * size
+    return np.array(powers)

@@ -30,7 +30,7 @@ def extend(excerpt: Excerpt, old: Sums, rows: Rows, kept: float | None) -> Work[
 
 def fit(excerpt: Excerpt, alignment: Alignment, rows: Rows) -> Work[Weights]:
     """Weights for these rows alone, quickly. The distortion counts only if it can show."""
-    running = excerpt.weights.shifted(alignment.delay - excerpt.alignment.delay)
+    running = excerpt.weights.shifted(alignment.delays - excerpt.alignment.delays)
     is_distorted = excerpt.problem.nonlinear and 0 < excerpt.residual < 0.01
     problem = excerpt.problem._replace(nonlinear=is_distorted)
     if rows.usable.sum() < noise.BLOCK:
@@ -42,15 +42,15 @@ def fit(excerpt: Excerpt, alignment: Alignment, rows: Rows) -> Work[Weights]:
             weights = yield from iterative.fit(problem, rows, running)
     except LinAlgError:
         return running.zeroed()
-    h, g = (np.concatenate([w, 0 * w])[: len(running.h)] for w in weights[:2])
+    h, g = (np.hstack([w, 0 * w])[:, : running.h.shape[1]] for w in weights[:2])
     return weights._replace(h=h, g=g)
 
 
 def are_consistent(problem: Problem, sums: Sums) -> bool:
-    """Whether saved sums have the size that their main tap implies."""
+    """Whether saved sums have the size that their main taps imply."""
     if not (own := sums.short or sums.long):
         return True
-    if not 0 <= own.main < problem.taps:
+    if len(own.main) != problem.references or not all(0 <= x < problem.taps for x in own.main):
         return False
     layout = Layout(problem, own.main)
     if sums.long:

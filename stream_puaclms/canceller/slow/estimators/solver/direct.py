@@ -8,13 +8,14 @@ from ...work import CALLS_NS, PASS_NS, Work
 from . import noise
 from .convolution import convolution
 from .equations import Solution, solve, with_evidence
-from .layout import Layout, main_tap
+from .layout import Layout, main_taps
 from .sums import Fit, GramSums, Running, Sums
 
 
 def fit(problem: Problem, rows: Rows) -> Work[Weights]:
     """Of one stretch, with a broad prior."""
-    layout = Layout(problem, (yield from main_tap(problem, rows)) if problem.nonlinear else 0)
+    main = (yield from main_taps(problem, rows)) if problem.nonlinear else (0,) * problem.references
+    layout = Layout(problem, main)
     gram, _, solution = yield from _robust_sums(layout, rows)
     return layout.weights(solution.unknowns, gram)
 
@@ -22,7 +23,7 @@ def fit(problem: Problem, rows: Rows) -> Work[Weights]:
 def extend(
     problem: Problem, old: GramSums | None, rows: Rows, kept: float | None, running: Running
 ) -> Work[Fit]:
-    layout = Layout(problem, old.main if old else (yield from main_tap(problem, rows)))
+    layout = Layout(problem, old.main if old else (yield from main_taps(problem, rows)))
     gram, precision, broad = yield from _robust_sums(layout, rows)
     samples, change = float(precision.sum() / precision.max()), 0.0
     if old:

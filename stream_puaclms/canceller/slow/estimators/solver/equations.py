@@ -26,6 +26,7 @@ class Solution(NamedTuple):
 def solve(gram: np.ndarray, variance: np.ndarray | None = None) -> Work[Solution]:
     """With no variance given, each unknown may be as large as would explain the whole signal."""
     energy = np.maximum(gram.diagonal().real, 1e-300)
+    energy[:-1][energy[:-1] == 1e-300] = 1  # a silent reference's weights stay 0 under any prior
     broad = energy[-1] / energy[:-1] / max(1.0, RIDGE * energy[-1])
     variance = broad if variance is None else np.minimum(variance, 1 / (RIDGE * energy[:-1]))
     # In units of the prior's deviations, the matrix is I + S·G·S.

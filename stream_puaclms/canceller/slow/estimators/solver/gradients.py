@@ -60,9 +60,9 @@ def solve(lags: Lags, start: np.ndarray, centre: np.ndarray, samples: float) -> 
     gradient, error = yield from equations.residual(w)
     if not error <= equations.energy:  # worse than no weights at all
         w, gradient, error = np.zeros_like(w), equations.right.copy(), equations.energy
-    energies, before = lags.products[..., 0].diagonal().real[:, None], np.inf
-    while 0 < 4 * error < before and energies[0] > 0:
-        unexplained = UNEXPLAINED * error / np.maximum(energies, 1e-30 * energies[0])
+    energies, before = lags.energies[:, None], np.inf
+    while 0 < 4 * error < before and energies.any():
+        unexplained = UNEXPLAINED * error / np.maximum(energies, 1e-30 * energies.max())
         ridge, before = error / samples / _prior(w, centre, unexplained), error
         yield 4 * CALLS_NS + 10 * PASS_NS * w.size
         gradient -= ridge * (w - centre)

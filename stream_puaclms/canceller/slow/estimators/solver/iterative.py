@@ -14,7 +14,7 @@ from ...work import CALLS_NS, PASS_NS, PRODUCT_NS, Work, slices
 from . import gradients, noise
 from .convolution import Convolution, convolution
 from .lags import Lags, joined
-from .layout import Layout, main_tap
+from .layout import Layout, main_taps
 from .sums import Fit, LagSums, Running, Sums
 
 LONGEST_CLICK = 256  # samples; a longer swell may be an echo that is yet to be learnt
@@ -24,7 +24,7 @@ CREEP = 1.5  # of the noise that is taken as usual, for each stretch that is lef
 def fit(problem: Problem, rows: Rows, start: Weights) -> Work[Weights]:
     """Of one stretch. What it says nothing about stays as in `start`."""
     rows = rows.cut(int(np.argmax(rows.usable)), rows.usable.size)
-    layout = Layout(problem, (yield from main_tap(problem, rows)))
+    layout = Layout(problem, (yield from main_taps(problem, rows)))
     held = _planes_of(layout, start)
     new, means = yield from _products(layout, rows, None, held)
     sums = yield from _afresh(layout, new, means, int(rows.usable.sum()), held)
@@ -35,10 +35,10 @@ def extend(
     problem: Problem, old: LagSums | None, rows: Rows, kept: float | None, running: Running
 ) -> Work[Fit]:
     rows = rows.cut(int(np.argmax(rows.usable)), rows.usable.size)
-    layout = Layout(problem, old.main if old else (yield from main_tap(problem, rows)))
+    layout = Layout(problem, old.main if old else (yield from main_taps(problem, rows)))
     held, count = _planes_of(layout, running.weights), int(rows.usable.sum())
     new, means = yield from _products(layout, rows, old, old.best.weights if old else held)
-    louder = new.energy / count / (old.lags.energy / old.samples) if old else np.inf
+    louder = _louder(layout, rows, new, count, old) if old else np.inf
     was_hiss = old and louder > SUDDEN and old.best.misfit > POOR * old.lags.border[-1, -1].real
     if not old or was_hiss:  # weights that were learnt from hiss would stay outside the band
         alone = yield from _afresh(layout, new, means, count, 0 * held if was_hiss else held)
@@ -68,6 +68,12 @@ def extend(
         without = old._replace(noise=CREEP * old.noise)
         return (yield from _fit(layout, without, held))._replace(left_out=True)
     return (yield from _fit(layout, both, held))
+
+
+def _louder(layout: Layout, rows: Rows, new: Lags, count: int, old: LagSums) -> float:
+    """The references' power over what it was."""
+    now, before = (rows.level(each.energies[layout.linear]) for each in (new, old.lags))
+    return float(now / count / (before / old.samples))
 
 
 def _afresh(

@@ -36,9 +36,9 @@ class Lags(NamedTuple):
         return self.products.shape[-1]
 
     @property
-    def energy(self) -> float:
-        """The reference's."""
-        return self.products[0, 0, 0].real
+    def energies(self) -> np.ndarray:
+        """Of each plane."""
+        return self.products[..., 0].diagonal().real
 
     @property
     def fourier(self) -> Fourier:

@@ -21,29 +21,34 @@ NEAR = 2  # the distortion terms lie this many taps either side of the main path
 GROUP = 8  # neighbouring taps of a branch that share a prior variance
 
 
-def main_tap(problem: Problem, rows: Rows) -> Work[int]:
-    """From the correlation: outside the reference's band the weights would say nothing."""
+def main_taps(problem: Problem, rows: Rows) -> Work[tuple[int, ...]]:
+    """From the correlation: outside a reference's band the weights would say nothing."""
     if not (problem.is_short or problem.nonlinear):
-        return 0
-    u, d = rows.reference[terms.REACH :], rows.desired
-    sums = yield from correlate(u - u.mean(), [d - d.mean()], 1 - problem.taps, 0)
-    return int(np.argmax(abs(sums[0])))
+        return (0,) * problem.references
+    d, found = rows.desired - rows.desired.mean(), []
+    for u in rows.references[:, terms.REACH :]:
+        sums = yield from correlate(u - u.mean(), [d], 1 - problem.taps, 0)
+        found.append(int(np.argmax(abs(sums[0]))))
+    return tuple(found)
 
 
 class Layout:
     """A *plane* is a signal with a run of taps. The last is the desired signal, with one.
 
-    Before it come the branches, their conjugates, the distortion terms and a constant.
+    Before it come each reference's branches, their conjugates, the distortion terms and a constant.
     """
 
-    def __init__(self, problem: Problem, main: int) -> None:
+    def __init__(self, problem: Problem, main: tuple[int, ...]) -> None:
         self.taps, self.iq, self._branches = problem.taps, problem.iq, 1 + problem.nonlinear
-        self.paired, self.has_dc = self._branches * (1 + problem.iq), problem.has_dc
+        self._direct = len(main) * self._branches  # planes before the conjugates
+        self.paired, self.has_dc = self._direct * (1 + problem.iq), problem.has_dc
+        self.linear = np.s_[: self._direct : self._branches]  # the references' own planes
         has_terms = problem.nonlinear and self.taps <= terms.LONGEST
-        self._terms = {  # row of TERMS: taps
-            row: span
+        self._terms = {  # (reference, row of TERMS): taps
+            (r, row): span
+            for r, tap in enumerate(main)
             for row, (a, _, _) in list(enumerate(terms.TERMS))[2:] * has_terms
-            if (span := range(max(main - NEAR - a, 0), min(main + NEAR - a + 1, self.taps)))
+            if (span := range(max(tap - NEAR - a, 0), min(tap + NEAR - a + 1, self.taps)))
         }
         lengths = [self.taps] * self.paired + [len(span) for span in self._terms.values()]
         lengths += [1] * (problem.has_dc + 1)
@@ -51,23 +56,26 @@ class Layout:
         self._heads = np.cumsum(lengths) - lengths  # the first column of each plane
         self._tap = np.arange(self._plane.size) - self._heads[self._plane]
         self.main, self.size = main, self._plane.size - 1  # the count of unknowns
-        within = (self._plane < self.paired) * ((self._tap - main + GROUP // 2) // GROUP)
+        self._from_main = self._tap - np.array(main)[self._plane % self._direct // self._branches]
+        within = (self._plane < self.paired) * ((self._from_main + GROUP // 2) // GROUP)
         starts = (np.diff(within) != 0) | (np.diff(self._plane) != 0)
         self.groups = np.concatenate([[0], np.cumsum(starts)])[:-1]
 
     def planes(self, rows: Rows) -> Work[np.ndarray]:
         """[plane, time], each shifted so that its first tap is tap 0."""
-        lead, branches, u = self.taps - 1, self._branches, rows.reference
-        planes = np.zeros((self._heads.size, lead + rows.desired.size), u.dtype)
+        lead, branches, direct = self.taps - 1, self._branches, self._direct
+        planes = np.zeros((self._heads.size, lead + rows.desired.size), rows.references.dtype)
         for part, cost in slices(planes.shape[1], PASS_NS * len(planes) * branches):
-            known = u[part.start : part.stop + terms.REACH]
-            x = terms.signals(known) if branches > 1 else known[None, terms.REACH :]
-            planes[:branches, part] = x[:branches]
-            planes[branches : self.paired, part] = x[: self.paired - branches].conj()
-            for plane, (row, span) in zip(planes[self.paired :], self._terms.items(), strict=False):
+            known = rows.references[:, part.start : part.stop + terms.REACH]
+            x = [terms.signals(u) if branches > 1 else u[None, terms.REACH :] for u in known]
+            for r, own in enumerate(x):
+                planes[r * branches : (r + 1) * branches, part] = own[:branches]
+            planes[direct : self.paired, part] = planes[: self.paired - direct, part].conj()
+            extra = zip(planes[self.paired :], self._terms.items(), strict=False)
+            for plane, ((r, row), span) in extra:
                 shifted = plane[span.start :][part]
-                shifted[:] = x[row, : shifted.size]
-            yield cost + CALLS_NS * 4 * (branches - 1)
+                shifted[:] = x[r][row, : shifted.size]
+            yield cost + CALLS_NS * 4 * (direct - len(x))
         if self.has_dc:
             planes[-2] = 1
         planes[-1, lead:] = rows.desired
@@ -110,31 +118,34 @@ class Layout:
         table[self._plane, self._tap] = np.append(-unknowns, 1)
         return x.apply(table)
 
+    def _no_terms(self, dtype: np.dtype) -> np.ndarray:
+        return np.zeros((len(self.main), len(terms.TERMS), self.taps), dtype)
+
     def unknowns(self, weights: Weights) -> np.ndarray:
         """The inverse of `weights`, for those that the layout has."""
-        branches, table = self._branches, weights.terms
-        table = np.zeros((len(terms.TERMS), self.taps)) if table is None else table
-        h, g = weights.h[:branches] + table[:branches], weights.g[: self.paired - branches]
-        extra = (table[row, span.start : span.stop] for row, span in self._terms.items())
-        return np.concatenate([*h, *g, *extra, [weights.dc] * self.has_dc])
+        branches, table = np.s_[:, : self._branches], weights.terms
+        table = self._no_terms(weights.h.dtype) if table is None else table
+        paired = [weights.h[branches] + table[branches], weights.g[branches]][: 1 + self.iq]
+        extra = (table[place][span.start : span.stop] for place, span in self._terms.items())
+        return np.concatenate([np.ravel(paired), *extra, [weights.dc] * self.has_dc])
 
     def weights(self, unknowns: np.ndarray, gram: np.ndarray | None = None) -> Weights:
         """Given G, the branches take over what they can express of the terms."""
-        branches, taps, plane = self._branches, self.taps, self._plane[:-1]
-        both = unknowns[: self.paired * taps].reshape(-1, taps)
-        h, g = both[:branches].copy(), both[branches:] if self.iq else 0 * both
+        branches, plane = self._branches, self._plane[:-1]
+        both = unknowns[: self.paired * self.taps].reshape(-1, len(self.main), branches, self.taps)
+        h, g = both[0].copy(), both[1] if self.iq else 0 * both[0]
         dc = complex(unknowns[-1]) if self.has_dc else 0j
         if not self._terms:
             return Weights(h, g, dc)
-        table = np.zeros((len(terms.TERMS), taps), unknowns.dtype)
-        for head, (row, span) in zip(self._heads[self.paired :], self._terms.items(), strict=False):
-            table[row, span.start : span.stop] = unknowns[head : head + len(span)]
+        table, heads = self._no_terms(unknowns.dtype), self._heads[self.paired :]
+        for head, (place, span) in zip(heads, self._terms.items(), strict=False):
+            table[place][span.start : span.stop] = unknowns[head : head + len(span)]
         if gram is None:
             return Weights(h, g, dc, table)
-        near = np.flatnonzero((plane < branches) & (abs(self._tap[:-1] - self.main) <= 2 * NEAR))
+        near = np.flatnonzero((plane < self._direct) & (abs(self._from_main[:-1]) <= 2 * NEAR))
         extra = np.flatnonzero((plane >= self.paired) & (plane < self.paired + len(self._terms)))
         normal = gram[np.ix_(near, near)]
         normal += np.diag(1e-6 * normal.diagonal().real + 1e-300)
         moved = np.linalg.solve(normal, gram[np.ix_(near, extra)] @ unknowns[extra])
-        table[plane[near], self._tap[near]] = -moved
-        return Weights(h - table[:2], g, dc, table)
+        table[plane[near] // branches, plane[near] % branches, self._tap[near]] = -moved
+        return Weights(h - table[:, :2], g, dc, table)

@@ -19,7 +19,7 @@ class Running(NamedTuple):
 class GramSums(NamedTuple):
     """A short filter's."""
 
-    main: int  # the tap that the distortion terms lie around
+    main: tuple[int, ...]  # for each reference, the tap that the distortion terms lie around
     samples: float
     gram: np.ndarray  # with each row over its noise's power
     misfit: float  # of the best fit
@@ -28,7 +28,7 @@ class GramSums(NamedTuple):
 class LagSums(NamedTuple):
     """A long filter's."""
 
-    main: int
+    main: tuple[int, ...]
     samples: float
     lags: Lags
     means: np.ndarray  # that are taken off the planes

@@ -1,0 +1,157 @@
+"""Several signals: a pipeline for each desired one, in step over one copy of the references."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._errors import InputError
+from .._settings import Resolved
+from ..core.jit import specialise
+from ..core.recursion import Snapshot
+from ..core.state import aligned_zeros
+from .common.records import Report
+from .fast.history import store_references
+from .pipeline import Outputs, Pipeline, input_kept
+from .sharing import share_offsets
+
+STEP = 8192  # samples. The channels meet at its multiples, so the chunking does not matter.
+MOST_BYTES = 8 << 30
+
+# Given a pipeline, its reference or nothing, its desired signal, and room for the estimate and the
+# error, it returns how many samples it has put out.
+Advance = Callable[..., int]
+
+
+class Bank:
+    """Its outputs are [time, channel], or one-dimensional if there is one desired signal."""
+
+    def __init__(self, settings: Resolved, dtype: np.dtype, report: Report) -> None:
+        self.dtype, self.references, self.channels = dtype, settings.references, settings.channels
+        self.is_single = self.references == self.channels == 1
+        kept = input_kept(settings, dtype)
+        _check_memory(settings, dtype, kept)
+        self._rings = aligned_zeros((self.references, kept + STEP * (not self.is_single)), dtype)
+        self.pipelines = [
+            Pipeline(settings, dtype, partial(report, desired=channel), self._rings, channel)
+            for channel in range(self.channels)
+        ]
+        self.first, self._leader = self.pipelines[0], 0
+        # A channel at a negative delay holds its output back, and those of the others must wait.
+        self._waiting = [np.empty((2, 0), dtype)] * self.channels
+        self._nothing, strided = np.empty(0, dtype), np.empty((4, 4), dtype)[::2, ::2]
+        if not self.is_single:
+            self._store = specialise(store_references, self._rings, self.first.screen, strided, 0)
+
+    @property
+    def leader(self) -> Pipeline:
+        """The channel whose offsets the others take."""
+        return self.pipelines[self._leader]
+
+    @property
+    def is_used(self) -> bool:
+        return any(each.is_used for each in self.pipelines)
+
+    @property
+    def held_back(self) -> int:
+        """Samples that wait for a reference."""
+        return self.first.held_back + self._waiting[0].shape[1]
+
+    @property
+    def unusable(self) -> int:
+        if self.is_single:
+            return self.first.unusable
+        return sum(each.unusable for each in self.pipelines)
+
+    def run(self, u: np.ndarray, d: np.ndarray, advance: Advance) -> Outputs:
+        room = max(0, len(d) + self.held_back)
+        if self.is_single:
+            u, d = u[:, 0] if u.ndim > 1 else u, d[:, 0] if d.ndim > 1 else d
+            estimate, error = np.empty(room, self.dtype), np.empty(room, self.dtype)
+            done = advance(self.first, u, d, estimate, error)
+            return (estimate, error) if done == room else (estimate[:done], error[:done])
+        u, d = u.reshape(len(u), self.references), d.reshape(len(d), self.channels)
+        outputs = np.empty((self.channels, 2, room), self.dtype)
+        counts = [waiting.shape[1] for waiting in self._waiting]
+        for own, waiting in zip(outputs, self._waiting, strict=True):
+            own[:, : waiting.shape[1]] = waiting
+        while len(d):
+            position = self.first.streams.received
+            size = min(len(d), STEP - position % STEP)
+            self._take_references(u[:size], position)
+            for c, each in enumerate(self.pipelines):
+                counts[c] += advance(each, self._nothing, d[:size, c], *outputs[c, :, counts[c] :])
+            if (position + size) % STEP == 0 and self.channels > 1:
+                self._leader = share_offsets(self.pipelines, self._leader)
+            u, d = u[size:], d[size:]
+        return self._joined([own[:, :count] for own, count in zip(outputs, counts, strict=True)])
+
+    def _take_references(self, u: np.ndarray, position: int) -> None:
+        """The first channel counts those that are unusable, and all must beware of them."""
+        first, before = self.first, self.first.unusable
+        self._store(self._rings, first.screen, u, position)
+        if first.unusable != before:
+            for latest in (each.screen["last_unusable"] for each in self.pipelines):
+                np.maximum(latest, first.screen["last_unusable"], out=latest)
+
+    def _joined(self, outputs: list[np.ndarray]) -> Outputs:
+        """As much as every channel has."""
+        count = min(own.shape[1] for own in outputs)
+        self._waiting = [own[:, count:].copy() for own in outputs]
+        if self.channels == 1:
+            return outputs[0][0], outputs[0][1]
+        estimate, error = (np.stack([own[i, :count] for own in outputs], axis=1) for i in (0, 1))
+        return estimate, error
+
+    def flush(self) -> Outputs:
+        rest = (each.flush() for each in self.pipelines)
+        return self._joined([np.hstack(x) for x in zip(self._waiting, rest, strict=True)])
+
+    def skip(self, lost: int, advance: Advance) -> None:
+        """After a flush."""
+        count = min(lost, max(each.longest_gap for each in self.pipelines))
+        for each in self.pipelines:
+            each.expect_gap(lost, count)
+        u, d = (np.full((count, x), np.nan, self.dtype) for x in (self.references, self.channels))
+        self.run(u, d, advance)
+
+    def save(self) -> Snapshot:
+        """The first channel's is at the top, so that one path is saved as it always was."""
+        first, *others = (each.save() for each in self.pipelines)
+        if self.is_single:
+            return first
+        return first | {
+            "signals": [self.references, self.channels],
+            "leader": self._leader,
+            "others": {str(c): saved for c, saved in enumerate(others, 1)},
+            "waiting": {str(c): own for c, own in enumerate(self._waiting)},
+        }
+
+    def load(self, saved: Snapshot) -> None:
+        for c, each in enumerate(self.pipelines):
+            each.load(saved["others"][str(c)] if c else saved)
+        if self.is_single:
+            return
+        self._leader = range(self.channels)[saved["leader"]]
+        self._waiting = [
+            saved["waiting"][str(c)].astype(self.dtype).reshape(2, -1) for c in range(self.channels)
+        ]
+        places = {
+            (each.streams.received, each.held_back + own.shape[1])
+            for each, own in zip(self.pipelines, self._waiting, strict=True)
+        }
+        if len(places) > 1:
+            raise ValueError("the channels are out of step")
+
+
+def _check_memory(settings: Resolved, dtype: np.dtype, kept: int) -> None:
+    """Most of it is the solver's: spectra for each pair of planes, and the planes of a look."""
+    parts, references = 1 + (dtype.kind == "c"), settings.references
+    planes, look = references * (1 + settings.nonlinear) * parts, kept // -(-references // 4)
+    size = settings.channels * parts * planes * (200 * planes * settings.taps + 36 * look)
+    if size > MOST_BYTES and references * settings.channels > 1:
+        raise InputError(
+            f"{references} references and {settings.channels} desired signals with "
+            f"{settings.taps:,} taps would need about {size / 2**30:,.0f} GiB, over the limit of "
+            f"{MOST_BYTES >> 30}; use fewer taps, fewer signals or a smaller max_delay"
+        )
