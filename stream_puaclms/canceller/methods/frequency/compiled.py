@@ -39,15 +39,14 @@ class Memory(NamedTuple):
 def _catch_up(memory: Memory, at: int) -> None:
     """Take up the weights, and any past, that Python has left. The block has `at` samples."""
     m, fir, past = memory.record[0], memory.fir, memory.past
-    size, batch = fir.weights.shape[2], fir.spectra.shape[0]
+    size = fir.weights.shape[2]
     if m.new_past:
         for start in range(size - at, past.shape[1] - at, size):
             receive(fir, past, start, size, integer(0))
             close_block(fir)
             open_block(fir)
         receive(fir, past, past.shape[1] - at, at, integer(0))
-    for i in range(0, fir.weights.shape[0], batch):
-        forward(fir.transform, fir.weights[i : i + batch], fir.responses[i : i + batch])
+    forward(fir.transform, fir.weights, fir.responses)
     predict(fir)
     m.new_past = m.new_weights = False
 

@@ -131,7 +131,13 @@ def _join(table: np.ndarray, period: int, source: np.ndarray, target: np.ndarray
 
 @inner
 def forward(transform: Transform, blocks: np.ndarray, spectra: np.ndarray) -> None:
-    """Of at most a batch."""
+    batch = transform.scratch.shape[0]
+    for i in range(0, blocks.shape[0], batch):
+        _forward_batch(transform, blocks[i : i + batch], spectra[i : i + batch])
+
+
+@inner
+def _forward_batch(transform: Transform, blocks: np.ndarray, spectra: np.ndarray) -> None:
     (_, sides, size), passes, lanes = blocks.shape, transform.twiddles.shape[0], width(blocks)
     half, halved = size // 2, size > 1 << 2 * passes
     source = real_view(spectra)[: 2 * blocks.size]
@@ -155,7 +161,10 @@ def forward(transform: Transform, blocks: np.ndarray, spectra: np.ndarray) -> No
 
 @inner
 def add_inverse(transform: Transform, spectra: np.ndarray, blocks: np.ndarray) -> None:
-    """Add the first B of each inverse's 2B samples to its block. The spectra are overwritten."""
+    """Add the first B of each inverse's 2B samples to its block.
+
+    It takes at most a batch, and overwrites the spectra.
+    """
     (_, sides, size), passes, lanes = blocks.shape, transform.twiddles.shape[0], width(blocks)
     half, halved, scale = size // 2, size > 1 << 2 * passes, 1 / (sides * size)
     source = real_view(spectra)[: 2 * blocks.size]
