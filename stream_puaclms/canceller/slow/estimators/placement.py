@@ -69,7 +69,9 @@ def needs_repetition(present: Alignment, problem: Problem) -> bool:
 def repetition(excerpt: Excerpt) -> Work[list[Hypothesis]]:
     moves = []
     for path in excerpt.paths:
-        is_needed = needs_repetition(path.alignment, path.problem)
+        # A reference may stop repeating, so a short wait is safer, where waiting is allowed.
+        may_stay = path.may_wait and -path.problem.taps < path.alignment.delay < 0
+        is_needed = needs_repetition(path.alignment, path.problem) and not may_stay
         moves.append((yield from _period_away(path)) if is_needed else [])
     return [each._replace(weights=excerpt.weights) for each in moved_together(excerpt, moves)]
 
