@@ -20,9 +20,10 @@ def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
     outside: dict[int, Response] = {}
     for r, path in enumerate(excerpt.paths):
         found = yield from locate(path, error)
-        is_covered = 0 <= found.lag - path.alignment.delay < taps
-        needs_waiting = found.delay < min(path.alignment.delay, 0) and not excerpt.may_wait
-        if found.evidence >= 1 and not (is_covered or needs_waiting):
+        delay = path.alignment.delay
+        is_near = -taps // 2 <= found.lag - delay < taps  # then it is for the placement
+        needs_waiting = found.delay < min(delay, 0) and not excerpt.may_wait
+        if found.evidence >= 1 and not (is_near or needs_waiting):
             outside[r] = found
     clearest = sorted(outside, key=lambda r: -outside[r].evidence)
     proposals = []

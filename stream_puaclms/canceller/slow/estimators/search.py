@@ -64,7 +64,9 @@ def _for_all(excerpt: Excerpt, found: list[Response], r: int, proposal: Hypothes
     delays = excerpt.alignment.delays
     if proposal.lag is not None and proposal.claim != claims.OTHER_PATH:
         delays = led_by(excerpt, r, proposal).alignment.delays
-        delays = np.where([each.evidence >= 1 for each in found], [x.delay for x in found], delays)
+        earliest = excerpt.problem.min_delay if excerpt.may_wait else min(delays[r], 0)
+        for i, own in enumerate(found):
+            delays[i] = max(own.delay if own.evidence >= 1 else delays[i], earliest)
     delays[r] = proposal.alignment.delay
     return proposal._replace(alignment=excerpt.alignment.with_delays(delays), reference=r)
 
