@@ -46,8 +46,23 @@ def _follow(pipeline: Pipeline, leader: Pipeline) -> None:
     if has_carrier and not pipeline.locked:
         streams.retune(found.carrier_offset - own.carrier_offset)
     is_walking = has_clock and not (streams.is_stuck or leader.streams.is_stuck)
-    if is_walking and abs(streams.follow_clock(leader.streams)) > JUMP:
+    if is_walking:
         with np.errstate(all="ignore"):
-            pipeline.channel_changed()
-        pipeline.scheduler.hear(MOVED)
+            _walk_with(pipeline, leader)
     pipeline.set_alarm()
+
+
+def _walk_with(pipeline: Pipeline, leader: Pipeline) -> None:
+    scheduler = pipeline.scheduler
+    has_moved = abs(pipeline.streams.follow_clock(leader.streams)) > JUMP
+    # Taps over no response would walk below lag 0, and then every channel would have to wait.
+    is_lost = pipeline.problem.seeks_delay and not (
+        scheduler.adoption.beliefs.found or pipeline.locked
+    )
+    if is_lost and abs(leader.delays - pipeline.delays).max() > 1:
+        pipeline.move_window(leader.delays)
+        scheduler.drop()
+        has_moved = True
+    if has_moved:
+        pipeline.channel_changed()
+        scheduler.hear(MOVED)
