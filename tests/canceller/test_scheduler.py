@@ -32,7 +32,7 @@ slow = pytest.mark.exhaustive
 
 def allowance_for(**settings):
     problem = Canceller(dtype="complex64")._pipeline.problem
-    allowance = Allowance(problem, Settings(**settings).resolved())
+    allowance = Allowance(problem, Settings(**settings).resolved(), 0)
     allowance.earn(0)
     return allowance
 

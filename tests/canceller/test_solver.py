@@ -20,7 +20,7 @@ slow = pytest.mark.exhaustive
 TYPES = pytest.mark.parametrize("iq", [True, False], ids=["complex", "real"])
 
 
-def regression(taps, iq, count):
+def regression(taps, iq, count, references=1):
     """A problem, its rows, and their matrix written out: h's columns, g's, and the constant."""
 
     def draw(size, seed):
@@ -28,35 +28,38 @@ def regression(taps, iq, count):
         return x if iq else x.real
 
     lead = taps + REACH - 1
-    u = signal.lfilter([1, 0.5], 1, draw(lead + count, 1)) + 0.2
-    x = np.column_stack([u[lead - tap :][:count] for tap in range(taps)])
+    sources = [draw(lead + count, 1 + 10 * r) for r in range(references)]
+    u = signal.lfilter([1, 0.5], 1, np.cumsum(sources, axis=0)) + 0.2  # they are correlated
+    x = np.column_stack([row[lead - tap :][:count] for row in u for tap in range(taps)])
     x = np.column_stack([x, *[x.conj()] * iq, np.ones(count)])
     d = x @ draw(x.shape[1], 2) / np.sqrt(x.shape[1]) + 0.01 * draw(count, 3)
     problem = Problem(
-        taps=taps, iq=iq, nonlinear=False, has_dc=True, min_delay=0, max_delay=0, clock_floor=0,
-        seeks_delay=False, seeks_carrier=False, seeks_clock=False, takes_fits=True,
-        is_short=taps * (1 + iq) <= 256,
+        taps=taps, references=references, iq=iq, nonlinear=False, has_dc=True, min_delay=0,
+        max_delay=0, clock_floor=0, seeks_delay=False, seeks_carrier=False, seeks_clock=False,
+        takes_fits=True, is_short=taps * (1 + iq) <= 256,
     )  # fmt: skip
-    return problem, Rows(u, d, np.ones(count, bool)), x
+    return problem, Rows(u, d, np.ones(count, bool), np.ones(references)), x
 
 
 def distance_db(weights, rows, x):
     """From `lstsq`'s weights, over what the noise has put into those; both as outputs."""
-    found = np.r_[weights.h[0], weights.g[0][: x.shape[1] - 1 - weights.h.size], weights.dc]
+    found = np.r_[
+        weights.h.ravel(), weights.g.ravel()[: x.shape[1] - 1 - weights.h.size], weights.dc
+    ]
     best = np.linalg.lstsq(x, rows.desired, rcond=None)[0]
     return db(x @ (found - best), rows.desired - x @ best) - 10 * np.log10(x.shape[1] / len(x))
 
 
-def nothing(taps):
-    return Weights(np.zeros((1, taps)), np.zeros((1, taps)), 0j)
+def nothing(taps, references=1):
+    return Weights(*np.zeros((2, references, 1, taps)), 0j)
 
 
 @TYPES
-@pytest.mark.parametrize("taps", [1, 7, 40])
-def test_lag_products_give_the_normal_matrix_of_weighted_rows(taps, iq):
-    problem, rows, x = regression(taps, iq, 1500)
+@pytest.mark.parametrize(("taps", "references"), [(1, 1), (7, 1), (40, 1), (9, 3)])
+def test_lag_products_give_the_normal_matrix_of_weighted_rows(taps, references, iq):
+    problem, rows, x = regression(taps, iq, 1500, references)
     weight = np.repeat([1, 0.25, 0, 1, 3], [400, 130, 3, 900, 67])
-    layout = Layout(problem, 0)
+    layout = Layout(problem, (0,) * references)
     planes = finished(layout.planes(rows))
     gram = finished(layout.gram(planes, finished(convolution(planes, taps)), weight))
     columns = np.column_stack([x, rows.desired])
@@ -64,13 +67,13 @@ def test_lag_products_give_the_normal_matrix_of_weighted_rows(taps, iq):
 
 
 @TYPES
-@pytest.mark.parametrize("taps", [5, 48, 300])
-def test_the_weights_are_those_of_lstsq(taps, iq):
-    problem, rows, x = regression(taps, iq, 4000)
+@pytest.mark.parametrize(("taps", "references"), [(5, 1), (48, 1), (300, 1), (12, 3), (260, 2)])
+def test_the_weights_are_those_of_lstsq(taps, references, iq):
+    problem, rows, x = regression(taps, iq, 4000 + 500 * (references - 1), references)
     if problem.is_short:
         weights = finished(direct.fit(problem, rows))
     else:
-        weights = finished(iterative.fit(problem, rows, nothing(taps)))
+        weights = finished(iterative.fit(problem, rows, nothing(taps, references)))
     assert distance_db(weights, rows, x) < (-60 if problem.is_short else -15)
 
 

@@ -49,11 +49,16 @@ class Walk:
         self.owed, self.time = 0, 0  # outputs that are held back; the stream's position
         self.sent = self.received = 1.0
         self.packet = self.noise(self.pick([700, 50_000]))
+        # Of the reference and the desired signal, after the axis of time. Most have none.
+        self.columns = self.pick(
+            [((), ())] * 4 + [((1,), (1,)), ((3,), ()), ((), (2,)), ((2,), (2,))]
+        )
         self.new_channel()
         while True:
             self.settings = {name: self.pick(values) for name, values in SETTINGS.items()}
             try:
                 self.canceller = Canceller(dtype=self.dtype, **self.settings)
+                self.canceller.push(*(np.zeros((0, *x), self.dtype) for x in self.columns))
                 return
             except ValueError:  # settings that do not go together
                 continue
@@ -76,25 +81,33 @@ class Walk:
         if self.dtype.kind == "c":
             echo = echo * np.exp(2j * np.pi * self.carrier * n)
         u, d = self.sent * u, self.received * (echo + 0.01 * self.noise(count) + 0.1)
+        u, d = map(self.spread, (u, d), self.columns)
         if count and self.random.random() < 0.1:
             self.pick([u, d])[self.random.integers(count)] = self.pick([np.nan, np.inf, 1e14])
         return u.astype(self.dtype), d.astype(self.dtype)
 
+    def spread(self, signal, columns):
+        """Further channels are copies that are weaker, later and now and then silent."""
+        if not columns:
+            return signal
+        others = [self.pick([0, 0.3, 0.3]) * np.roll(signal, 50 * i) for i in range(1, *columns)]
+        return np.column_stack([signal, *others])
+
     def check(self, outputs, taken=0):
         assert np.isfinite(outputs).all()
-        self.owed += taken - outputs[1].size
+        self.owed += taken - len(outputs[1])
         assert self.owed >= 0
 
     def push(self):
         u, d = self.signals()
-        self.check(self.canceller.push(u, d), u.size)
+        self.check(self.canceller.push(u, d), len(u))
 
     def process(self):
         self.flush()
         u, d = self.signals()
         estimate, error = self.canceller.process(u, d)
         assert np.isfinite([estimate, error]).all()
-        assert error.size == u.size
+        assert error.shape == d.shape
         self.canceller.flush()  # what the suppressor has replaced by zeros
 
     def flush(self):
@@ -124,7 +137,10 @@ class Walk:
         self.canceller = pickle.loads(pickle.dumps(self.canceller))
 
     def look(self):
-        channel, status = self.canceller.channel(), self.canceller.status()
+        channel, status = (
+            self.canceller.channel(np.prod(self.columns[0], dtype=int) - 1),
+            self.canceller.status(),
+        )
         assert np.isfinite([channel.h, channel.g]).all()
         assert np.isfinite(status["cancellation_db"])
 
