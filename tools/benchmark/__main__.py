@@ -250,6 +250,7 @@ def main() -> None:
         "budget": budget_table,
         "sustained": realtime.sustained_table,
         "deadlines": realtime.deadlines_table,
+        "several": realtime.several_table,
         "unbudgeted": realtime.unbudgeted_table,
     }
     on_all_cores = {"pipeline": pipeline_table, "pauses": pauses.report, "start": start_table}

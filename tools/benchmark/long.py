@@ -39,8 +39,8 @@ def solve_seconds() -> dict[int, float]:
     for taps in SIZES:
         problem = Canceller(taps, dtype=np.complex64)._pipeline.problem
         u, d = (x.astype(complex) for x in signals(5 * taps + REACH - 1))
-        rows = Rows(u, d[-4 * taps :], np.ones(4 * taps, bool))
-        zeros = Weights(np.zeros((1, taps)), np.zeros((1, taps)), 0j)
+        rows = Rows(u[None], d[-4 * taps :], np.ones(4 * taps, bool), np.ones(1))
+        zeros = Weights(np.zeros((1, 1, taps)), np.zeros((1, 1, taps)), 0j)
         with one_thread:
             times = repeat(partial(_solve, problem, rows, zeros), number=1, repeat=5)
         seconds[taps] = min(times)
@@ -48,7 +48,7 @@ def solve_seconds() -> dict[int, float]:
 
 
 def _solve(problem: Problem, rows: Rows, start: Weights) -> None:
-    assert abs(finished(iterative.fit(problem, rows, start)).h[0, 2] - 0.8) < 0.01
+    assert abs(finished(iterative.fit(problem, rows, start)).h[0, 0, 2] - 0.8) < 0.01
 
 
 def on_mono(rounds: int) -> dict[Any, np.ndarray]:

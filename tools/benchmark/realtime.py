@@ -8,7 +8,7 @@ import numpy as np
 from stream_puaclms import PUACLMS, Canceller
 
 from ..report import table, versus
-from .scenes import Scenes
+from .scenes import Scenes, with_paths
 
 TRIES = 3
 LATEST_MS = 2
@@ -21,6 +21,7 @@ class Setting(NamedTuple):
     chunk: int
     seconds: float
     options: dict[str, Any]
+    signals: tuple[int, int] = (1, 1)  # references, and desired ones
 
     @property
     def real(self) -> bool:
@@ -28,7 +29,7 @@ class Setting(NamedTuple):
 
     def __str__(self) -> str:
         flags = (f"--{name}" + f" {x}" * (x is not True) for name, x in self.options.items())
-        return f"`{' '.join(flags)}`"
+        return f"`{' '.join(flags)}`" + ", {} × {}".format(*self.signals) * (self.signals != (1, 1))
 
 
 def _radio(**options: Any) -> Setting:
@@ -37,9 +38,14 @@ def _radio(**options: Any) -> Setting:
 
 LIVE = (
     Setting(48_000, 256, 20, {"taps": 4096}),
+    Setting(48_000, 256, 20, {"taps": 4096}, (2, 4)),
     Setting(16_000, 160, 20, {"taps": 2048, "suppress": True}),
     _radio(taps=32, budget="50%"),
     _radio(taps=64, nonlinear=True, budget="50%"),
+)
+SEVERAL = (
+    *(Setting(10e6, 4096, 2**22 / 10e6, {"taps": 32}, (n, n)) for n in (2, 4)),
+    *(Setting(16_000, 256, 2**20 / 16e3, {"taps": 2048}, (n, n)) for n in (2, 4)),
 )
 UNBUDGETED = (
     _radio(taps=32),
@@ -49,15 +55,16 @@ UNBUDGETED = (
 )
 
 
-def _cold(**options: Any) -> Canceller:
-    canceller = Canceller(**options)
+def _cold(u: np.ndarray, d: np.ndarray, **options: Any) -> Canceller:
+    canceller = Canceller(dtype=u.dtype, **options)
+    canceller.process(u[:0], d[:0])
     canceller.events()  # so that it logs none
     return canceller
 
 
 def _timed_calls(f: Any, u: np.ndarray, d: np.ndarray, chunk: int) -> np.ndarray:
     """The seconds of each whole chunk."""
-    seconds = np.empty(u.size // chunk)
+    seconds = np.empty(len(u) // chunk)
     for n in range(seconds.size):
         pair, start = [x[n * chunk : (n + 1) * chunk] for x in (u, d)], time.thread_time()
         f.process(*pair)
@@ -77,13 +84,12 @@ def lateness(seconds: np.ndarray, period: float) -> float:
 def _runs(setting: Setting, tries: int) -> dict[str, np.ndarray]:
     """By scene, the seconds of [try, call]."""
     samples, runs = int(setting.seconds * setting.rate), {}
-    for name, scene in (
-        Scenes(samples, setting.options["taps"] // 2, setting.real).by_name().items()
-    ):
+    scenes = with_paths(*setting.signals, samples, setting.options["taps"] // 2, setting.real)
+    for name, scene in scenes.items():
         u, d = scene()
-        options = {"sample_rate": setting.rate, "dtype": u.dtype, **setting.options}
+        options = {"sample_rate": setting.rate, **setting.options}
         runs[name] = np.array(
-            [_timed_calls(_cold(**options), u, d, setting.chunk) for _ in range(tries)]
+            [_timed_calls(_cold(u, d, **options), u, d, setting.chunk) for _ in range(tries)]
         )
     return runs
 
@@ -130,7 +136,7 @@ def sustained_table(_: int) -> str:
     for name, scene in Scenes(SUSTAINED_SAMPLES).by_name().items():
         u, d = scene()
         filters = [PUACLMS(32, 1e-4)]
-        filters += [_cold(sample_rate=10e6, dtype=u.dtype, nonlinear=on) for on in (False, True)]
+        filters += [_cold(u, d, sample_rate=10e6, nonlinear=on) for on in (False, True)]
         bare, linear, nonlinear = sum(
             np.array([_timed_calls(f, *turn, RADIO_CHUNK).sum() for f in filters])
             for turn in zip(u.reshape(-1, TURN), d.reshape(-1, TURN), strict=True)
@@ -146,3 +152,25 @@ def sustained_table(_: int) -> str:
         )
     share = "Of the bare filter"
     return table(["Scene", "Million samples a second", share, "With `--nonlinear`", share], rows)
+
+
+def several_table(_: int) -> str:
+    rows = []
+    for setting in SEVERAL:
+        samples, half = int(setting.seconds * setting.rate), setting.options["taps"] // 2
+        options, contenders = {"sample_rate": setting.rate, **setting.options}, []
+        for signals in (1, 1), setting.signals:
+            u, d = with_paths(*signals, samples, half, setting.real)["steady"]()
+            contenders.append((_cold(u, d, **options), u, d))
+        turns = np.array(
+            [
+                [_timed_calls(f, u[turn], d[turn], setting.chunk).sum() for f, u, d in contenders]
+                for turn in (np.s_[i : i + TURN // 8] for i in range(0, samples, TURN // 8))
+            ]
+        )
+        assert all(f.status()["cancellation_db"] > 48 for f, _, _ in contenders)
+        paths, cells = np.prod(setting.signals), []
+        for one, several in turns.sum(axis=0), turns[-len(turns) // 4 :].sum(axis=0):
+            cells.append(versus(several / one, paths, "×", 1, least=False))
+        rows.append([setting, "real" if setting.real else "I/Q", paths, *cells])
+    return table(["Options", "Signals", "Paths", "From a cold start", "In the last quarter"], rows)

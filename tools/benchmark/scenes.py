@@ -1,6 +1,7 @@
 """Streams that keep the slow work busy. The echo has a power of 1, and the noise is 50 dB down."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -8,18 +9,24 @@ PERIOD = 2**20  # of the reference; far longer than any delay that is searched
 BAND = 0.7  # of the sample rate
 DELAY, SLIP = 280, 1500
 
+Scene = Callable[[], tuple[np.ndarray, np.ndarray]]
+
 
 class Scenes:
     """Each scene returns (reference, desired). A single change comes in the middle."""
 
-    def __init__(self, samples: int, echo_taps: int = 16, real: bool = False) -> None:
+    def __init__(
+        self, samples: int, echo_taps: int = 16, real: bool = False, path: tuple[int, int] = (0, 0)
+    ) -> None:
+        """`path` numbers the desired signal and the reference."""
         self._size, self._taps, self._real = samples, echo_taps, real
-        self._random = np.random.default_rng(0)
+        self._random = np.random.default_rng(path[1])
         in_band = abs(np.fft.fftfreq(PERIOD)) < BAND / 2
         self._period = self._filtered(self._white(PERIOD), in_band)
+        self._random = np.random.default_rng([1, *path]) if path[0] else self._random
         self._reference, self._echo = self._looped(self._period), self._new_echo(self._period)
 
-    def by_name(self) -> dict[str, Callable[[], tuple[np.ndarray, np.ndarray]]]:
+    def by_name(self) -> dict[str, Scene]:
         """Real signals stand for a room, and get only the scenes that a room has."""
         scenes = [self.steady, self.new_path, self.slip, self.unrelated]
         if not self._real:
@@ -96,3 +103,19 @@ class Scenes:
 
     def _received(self, echo: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._reference, echo + 10**-2.5 * self._white(self._size)
+
+
+def with_paths(references: int, channels: int, *arguments: int) -> dict[str, Scene]:
+    """The scenes as [time, channel], with the same happening to every path. See `Scenes`."""
+    paths = [
+        [Scenes(*arguments, path=(c, r)).by_name() for r in range(references)]
+        for c in range(channels)
+    ]
+
+    def scene(name: str) -> tuple[np.ndarray, np.ndarray]:
+        pairs = np.array([[path[name]() for path in row] for row in paths])
+        return pairs[0, :, 0].T.copy(), pairs[:, :, 1].sum(axis=1).T.copy()
+
+    if references == channels == 1:
+        return paths[0][0]
+    return {name: partial(scene, name) for name in paths[0][0]}
