@@ -61,9 +61,8 @@ class Runner:
         )
         self._dropped = self._next_offset = 0
         self._origin = 0  # the stream's position when the canceller was last reset
-        self._largest = int(
-            np.clip(2**27 // canceller.status()["taps"], 1024, 65_536)
-        )  # a short chunk
+        weights = canceller.status()["taps"] * pairs.info.references * pairs.info.channels
+        self._largest = int(np.clip(2**27 // weights, 1024, 65_536))  # a short chunk
         self._rate, self._last_chores = pairs.info.sample_rate, 0.0
         self._frequency = pairs.info.frequency
         self._stopped_at, self._wants_reset = math.inf, False
@@ -132,7 +131,7 @@ class Runner:
         self._put(signals)
 
     def _put(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
-        if signals[0].size:
+        if len(signals[0]):
             self.monitor.put_out(signals)
             self._outputs.write(signals)
 

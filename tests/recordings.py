@@ -26,7 +26,7 @@ class Reading:
 
         with ExitStack() as stack, suppress(EOFError):
             if pairs or desired:
-                given = (text, desired, None) if desired else (None, None, text)
+                given = ([text], [desired], None) if desired else ([], [], text)
                 stream = registry.open_pairs(*given, rate, report, stack)
                 self.info, sources = stream.info, stream.sources
             else:
@@ -48,9 +48,27 @@ class Reading:
         assert all(warning in each for each in self.warnings), self.warnings
 
 
+def read_roles(references=(), desired=(), paired=None, rate=None):
+    """The references, the desired signals and the warnings."""
+    warnings, blocks = [], []
+    with ExitStack() as stack, suppress(EOFError):
+        pairs = registry.open_pairs(
+            references, desired, paired, rate, lambda _, said: warnings.append(said), stack
+        )
+        for source in pairs.sources:
+            source.start()
+        while True:
+            blocks += filter(None, [pairs.read()])
+    u, d = (np.concatenate([block.signals[role] for block in blocks]) for role in (0, 1))
+    assert (pairs.info.references, pairs.info.channels) == (u[0].size, d[0].size)
+    assert pairs.length in (None, len(d))
+    return u, d, warnings
+
+
 def write(text, samples, **info):
     """Returns the warnings."""
     warnings, info = [], Info(not np.iscomplexobj(samples), **info)
+    info.channels = samples.shape[1] if samples.ndim == 2 else 1
     with ExitStack() as stack:
         sink = registry.open_sink(text, info, lambda _, message: warnings.append(message), stack)
         sink.start()

@@ -6,6 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from .. import _checks as check
 from .._errors import InputError, require
 from .._files import claimed, replacing
@@ -27,8 +29,8 @@ PLOTS = (".png", ".svg", ".pdf")
 
 
 class Job(NamedTuple):
-    reference: str | None
-    desired: str | None
+    references: list[str]
+    desired: list[str]
     paired: str | None
     error: str | None
     estimate: str | None
@@ -72,12 +74,15 @@ def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
     check.number("--telemetry-rate", job.telemetry_rate)
     check.number("--state-interval", job.state_interval)
     # What may be in seconds or in hertz has to wait for the sources to give the rate.
-    resolved = Settings().changed(settings | {"memory": None, "carrier_offset": None}).resolved()
+    later: dict[str, Any] = {"memory": None, "carrier_offset": None}
+    if isinstance(settings["taps"], str):
+        later["taps"] = check.MAX_TAPS
+    resolved = Settings().changed(settings | later).resolved()
     events = Events()
     events.listeners.append(say_event)
     with as_bad_input():
         pairs = registry.open_pairs(
-            job.reference, job.desired, job.paired, resolved.sample_rate, events, stack
+            job.references, job.desired, job.paired, resolved.sample_rate, events, stack
         )
         settings = settings | {"sample_rate": pairs.info.sample_rate}
         Settings().changed(settings).resolved()
@@ -112,7 +117,12 @@ def assemble(job: Job, settings: dict[str, Any], stack: ExitStack) -> "Runner":
         from ..canceller.state import storage
         from ..runner import Runner, Services
 
-        canceller = Canceller(dtype="float32" if pairs.info.real else "complex64", **settings)
+        info = pairs.info
+        dtype = "float32" if info.real else "complex64"
+        canceller = Canceller(dtype=dtype, **settings)
+        if info.references > 1 or info.channels > 1:  # an empty chunk gives it the counts
+            shape = (0, info.channels) if info.channels > 1 else (0,)
+            canceller.push(np.zeros((0, info.references), dtype), np.zeros(shape, dtype))
         if job.state and job.state.exists():
             storage.resume(canceller, job.state)
             events("resumed", f"resumed from {job.state}", sample=canceller.position)

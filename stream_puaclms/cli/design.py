@@ -146,7 +146,14 @@ def _read(
             sources, info = [stream.source], stream.source.info
             rate, most = rate or info.sample_rate or info.inferred_rate, LIVE_SAMPLES
         else:
-            stream = registry.open_pairs(reference, desired, paired, rate, events, stack)
+            stream = registry.open_pairs(
+                [reference] if reference else [],
+                [desired] if desired else [],
+                paired,
+                rate,
+                events,
+                stack,
+            )
             sources, rate = stream.sources, stream.info.sample_rate
             most = LIVE_SAMPLES if stream.live else SAMPLES
         for source in sources:

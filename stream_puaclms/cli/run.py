@@ -26,8 +26,12 @@ def prepare_to_stream() -> None:
 
 @with_settings
 def run(
-    reference: Annotated[str | None, Option(metavar="SRC", help="What was sent.")] = None,
-    desired: Annotated[str | None, Option(metavar="SRC", help="What was received.")] = None,
+    reference: Annotated[
+        list[str] | None, Option(metavar="SRC", help="What was sent. Repeatable.")
+    ] = None,
+    desired: Annotated[
+        list[str] | None, Option(metavar="SRC", help="What was received. Repeatable.")
+    ] = None,
     paired: Annotated[
         str | None,
         Option("--input", metavar="SRC", help="One stream of (reference, desired) pairs."),
@@ -72,6 +76,7 @@ def run(
              audio:default,channels=1-4  audio:default,duplex  noise:mono
     Sinks:   out.sigmf-meta  out.wav  out.cf32  out.npy  out.mat  -  audio:default
              pub:tcp://127.0.0.1:5556  push:...  rep:...
+    Several: stereo.wav,real  array.npy,iq  (each channel is a signal, or each I and Q)
 
     \b
     Example: puaclms run --reference tx.cf32 --desired rx.cf32 --error out.cf32
@@ -82,7 +87,7 @@ def run(
 
     limit = None if samples is None else check.integer("--samples", samples, 0, 2**62)
     job = Job(
-        reference, desired, paired, error, estimate, channel or [],
+        reference or [], desired or [], paired, error, estimate, channel or [],
         telemetry, telemetry_rate, control, state, state_interval, as_json, limit,
     )  # fmt: skip
     with ExitStack() as stack:

@@ -39,6 +39,13 @@ class Info:
     inferred_rate: float | None = None  # from a file's name or times; any stated rate overrides it
     frequency: float | None = None
     message_size: int | None = None  # samples in the last message in; none that go out is longer
+    references: int = 1
+    channels: int = 1  # desired signals, and so the channels of an output
+
+    @property
+    def lanes(self) -> int:
+        """Of an output."""
+        return self.channels * (1 if self.real else 2)
 
 
 class Source(ABC):
@@ -49,6 +56,7 @@ class Source(ABC):
     tagged = False  # chunks have offsets
     lanes: int
     complex_channels = True  # whether the format itself pairs the lanes into I and Q
+    names_iq = False  # whether, if it does not, the user can see that two channels are I and Q
     default_channels: Sequence[int] | None = None  # from 0
     length: int | None = None
     paths: Sequence[Path] = ()
@@ -88,7 +96,10 @@ class Sink(ABC):
 
     @abstractmethod
     def write(self, samples: np.ndarray, offset: int, tags: Sequence[Tag]) -> int:
-        """Take as many of the samples as possible in time, and return how many."""
+        """Take as many of the samples as possible in time, and return how many.
+
+        Several channels come as [sample, channel].
+        """
 
     def retune(self, frequency: float) -> None:  # noqa: B027
         """The samples of the next writes have this centre frequency."""
@@ -116,5 +127,12 @@ def tags_within(tags: Sequence[Tag], offset: int, count: int) -> list[Tag]:
 
 
 def as_lanes(samples: np.ndarray) -> np.ndarray:
-    """A signal as [sample, lane]: one lane if it is real, else I and Q."""
-    return samples.view(np.float32).reshape(samples.size, -1)
+    """Signals as [sample, lane]: one lane for each if they are real, else I and Q."""
+    columns = samples[:, None] if samples.ndim == 1 else samples
+    return np.ascontiguousarray(columns).view(np.float32)
+
+
+def as_signals(lanes: np.ndarray, real: bool) -> np.ndarray:
+    """The reverse: one signal, or [sample, signal]."""
+    columns = lanes if real else lanes.view(np.complex64)
+    return columns[:, 0] if columns.shape[1] == 1 else columns

@@ -39,7 +39,7 @@ class LoopedSource(Source):
         if first.length == 0:
             raise first.spec.error("it is empty, so there is nothing to repeat")
         self.info, self.paths, self.lanes = first.info, first.paths, first.lanes
-        self.complex_channels = first.complex_channels
+        self.complex_channels, self.names_iq = first.complex_channels, first.names_iq
         self.default_channels = first.default_channels
         self._file, self._reopen, self._turns = first, reopen, self._repeat()
 

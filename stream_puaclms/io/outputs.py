@@ -44,7 +44,7 @@ class Outputs:
         self._retunes.append((offset, frequency))
 
     def write(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
-        while self._retunes and self._retunes[0][0] < self.offset + signals[0].size:
+        while self._retunes and self._retunes[0][0] < self.offset + len(signals[0]):
             offset, frequency = self._retunes.popleft()
             if (before := offset - self.offset) > 0:
                 self._deliver((signals[0][:before], signals[1][:before]))
@@ -54,7 +54,7 @@ class Outputs:
         self._deliver(signals)
 
     def _deliver(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
-        count, tags = signals[0].size, []
+        count, tags = len(signals[0]), []
         while self._tags and self._tags[0].offset < self.offset + count:
             tags.append(self._tags.popleft())
         offset = self.offset

@@ -5,7 +5,6 @@ be made just before it.
 """
 
 import math
-import time
 from abc import ABC, abstractmethod
 
 from .._errors import InputError
@@ -13,22 +12,45 @@ from .base import Info, Report, Source
 from .signals import Block, Signals
 from .timeline import Timeline
 
-RESTART_SECONDS = 1.0  # how long the other stream gets to restart too
+MAX_SIGNALS = 16  # in each role
+
+
+def check_count(count: int, role: str) -> int:
+    if count > MAX_SIGNALS:
+        raise InputError(
+            f"there are {count} {role}, and the limit is {MAX_SIGNALS}; "
+            f"pick some, as in ,channels=1-{MAX_SIGNALS}"
+        )
+    return count
+
+
+def same_rate(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=1e-6)
 
 
 class Pairs(ABC):
     waiting_for: str | None = None  # the stream that the last read waited for in vain
 
-    def __init__(self, streams: list[Signals], sample_rate: float | None, report: Report) -> None:
+    def __init__(
+        self, streams: list[Signals], counts: list[int], sample_rate: float | None, report: Report
+    ) -> None:
+        """`counts` are of the references and of the desired signals."""
         self.sources: list[Source] = [stream.source for stream in streams]
         self.live = any(source.live for source in self.sources)
-        self.length = min((s.length for s in self.sources if s.length is not None), default=None)
-        self.info = Info(real=all(stream.real for stream in streams))
+        self.info = Info(
+            real=all(stream.real for stream in streams),
+            references=check_count(counts[0], "references"),
+            channels=check_count(counts[1], "desired signals"),
+        )
         self._given_rate, self._report = sample_rate, report
         self._next: int | None = None  # the offset that should come next
         self._streams = streams
         self._learn()
         self._check_inferred_rates()
+
+    @property
+    def length(self) -> int | None:
+        return self.sources[0].length
 
     @property
     def misread(self) -> bool:
@@ -45,12 +67,15 @@ class Pairs(ABC):
                     f"but {used:,.10g} is used",
                 )
 
+    def _stated_rates(self) -> dict[str, float]:
+        return {s.spec.name: s.info.sample_rate for s in self.sources if s.info.sample_rate}
+
     def _learn(self) -> None:
         """Take the rate and the frequency from the sources, the desired one first."""
-        rates = {s.spec.name: s.info.sample_rate for s in self.sources if s.info.sample_rate}
+        rates = self._stated_rates()
         if self._given_rate and not any(source.tagged for source in self.sources):
             rates["--sample-rate"] = self._given_rate
-        if rates and not math.isclose(min(rates.values()), max(rates.values()), rel_tol=1e-6):
+        if rates and not same_rate(min(rates.values()), max(rates.values())):
             listed = ", ".join(f"{rate:,.10g} for {name}" for name, rate in rates.items())
             if self._next is None:
                 raise InputError(f"the sample rates differ: {listed}; resample one of the signals")
@@ -83,7 +108,7 @@ class Pairs(ABC):
 
 class OneStream(Pairs):
     def __init__(self, stream: Signals, sample_rate: float | None, report: Report) -> None:
-        super().__init__([stream], sample_rate, report)
+        super().__init__([stream], stream.counts, sample_rate, report)
         self._timeline = Timeline(stream, sample_rate)
 
     def read(self) -> Block | None:
@@ -94,134 +119,3 @@ class OneStream(Pairs):
             self._learn()
         self.info.message_size = self.sources[0].info.message_size
         return self._numbered(block, self._timeline)
-
-
-class _Side:
-    """One of two streams.
-
-    Only the stream that is behind is read, so the other waits in its own queue.
-    """
-
-    def __init__(self, name: str, timeline: Timeline) -> None:
-        self.name, self.timeline = name, timeline
-        self.block: Block | None = None
-        self.start = 0  # the place of the block, or of the next sample, on the common time line
-        self.shift = 0  # from the stream's offsets to the time line
-        self.restarted_at: float | None = None
-        self.begun = False
-
-    def fill(self) -> bool:
-        if self.block is None and (block := self.timeline.read()):
-            start = self.start + block.lost if block.offset is None else block.offset + self.shift
-            if self.begun and start < self.start:
-                self.restarted_at = time.monotonic()
-            self.block, self.start, self.begun = block, start, True
-        return self.block is not None
-
-    def take(self, count: int) -> Block:
-        assert self.block
-        taken, self.block = self.block.split(count)
-        self.start += taken.size
-        return taken
-
-    def learn_from(self, other: "_Side") -> None:
-        assert self.block
-        before, self.block = self.block, self.timeline.learn_from(other.timeline, self.block)
-        self.start += (self.block.offset or 0) - (before.offset or 0)
-
-    def move_to(self, start: int) -> None:
-        self.shift += start - self.start
-        self.start = start
-
-
-class TwoStreams(Pairs):
-    """Tagged streams are aligned by their offsets, and others by counting from their starts."""
-
-    def __init__(
-        self, reference: Signals, desired: Signals, sample_rate: float | None, report: Report
-    ) -> None:
-        super().__init__([reference, desired], sample_rate, report)
-        self._sides = (
-            _Side("reference", Timeline(reference, self.info.sample_rate)),
-            _Side("desired", Timeline(desired, self.info.sample_rate)),
-        )
-        self._by_offset = reference.source.tagged and desired.source.tagged
-        self._time: int | None = None  # on the common time line, after the last pair
-        self._orphans = 0
-        lengths = [source.length for source in self.sources]
-        if None not in lengths and lengths[0] != lengths[1]:
-            report(
-                "warning",
-                f"the lengths differ: the reference has {lengths[0]:,} samples and the desired "
-                f"signal {lengths[1]:,}; using the first {self.length:,}",
-            )
-        self._may_differ = None in lengths and not any(s.endless for s in self.sources)
-
-    def read(self) -> Block | None:
-        reference, desired = self._sides
-        for side, other in (self._sides, self._sides[::-1]):
-            was_empty = side.block is None
-            try:
-                if not side.fill():
-                    self.waiting_for = side.name
-                    return None
-            except EOFError:
-                self._warn_of_leftovers(side, other)
-                raise
-            if was_empty and side.block and side.block.tags:
-                self._learn()
-        self.waiting_for = None
-        if (reference.restarted_at or desired.restarted_at) and not self._resynchronise():
-            return None
-        if self._by_offset:
-            reference.learn_from(desired)
-            desired.learn_from(reference)
-        if self._time is None:
-            if not self._by_offset:
-                reference.move_to(desired.start)
-            self._time = min(reference.start, desired.start)
-        if reference.start != desired.start:
-            earlier, later = sorted(self._sides, key=lambda side: side.start)
-            earlier.take(later.start - earlier.start)
-            return None
-        assert reference.block and desired.block
-        count, lost = (
-            min(reference.block.size, desired.block.size),
-            desired.start - self._time + self._orphans,
-        )
-        u, d = reference.take(count), desired.take(count)
-        self._time, self._orphans = desired.start, 0
-        pairs = Block(u.signals + d.signals, d.offset, d.tags, lost)
-        return self._numbered(pairs, desired.timeline, counted=False)
-
-    def _resynchronise(self) -> bool:
-        """A sender restarted its count.
-
-        False while the other stream's old samples are being dropped.
-        """
-        old, new = sorted(self._sides, key=lambda side: side.restarted_at or 0)
-        assert new.restarted_at and old.block and new.block
-        if self._by_offset and old.restarted_at:
-            for side in self._sides:
-                side.move_to(side.start - side.shift)
-            self._time = 0
-        elif self._by_offset and time.monotonic() - new.restarted_at < RESTART_SECONDS:
-            self._orphans += old.take(old.block.size).size
-            return False
-        else:  # the counts no longer relate, so pair what is here and let alignment find the rest
-            new.move_to(old.start)
-            self._time = old.start
-        self._report("peer", "a sender restarted its count")
-        old.restarted_at = new.restarted_at = None
-        return True
-
-    def _warn_of_leftovers(self, ended: _Side, other: _Side) -> None:
-        try:
-            if self._may_differ and other.fill():
-                self._report(
-                    "warning",
-                    f"the lengths differ: the {ended.name} stream ended before the {other.name} "
-                    "stream",
-                )
-        except EOFError:
-            pass

@@ -1,6 +1,6 @@
 """Which module serves which source or sink."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
@@ -12,10 +12,12 @@ from .base import Info, Report, Sink, Source
 from .formats import catalogue
 from .formats.writing import FileSink
 from .looping import LoopedSource
-from .pairing import OneStream, Pairs, TwoStreams
+from .pairing import OneStream, Pairs, check_count
+from .separate import SeparateStreams
 from .signals import Signals
 from .spec import Spec, parse
-from .transports.audio import AudioSink, AudioSource, DuplexSignals, DuplexSource
+from .transports.audio import AudioSink, AudioSource
+from .transports.duplex import DuplexSignals, DuplexSource
 from .transports.noise import NoiseSource
 from .transports.pipe import PipeSink, PipeSource
 
@@ -29,13 +31,13 @@ def _zeromq(name: str) -> Callable[..., Any]:
 
 # Kinds; the class; its own options. Files have their own table, in `formats.catalogue`.
 _SOURCES: list[tuple[str, Callable[..., Source], tuple[str, ...]]] = [
-    ("sub pull req", _zeromq("ZmqSource"), (*_SOCKET, "vlen")),
+    ("sub pull req", _zeromq("ZmqSource"), (*_SOCKET, "format", "vlen")),
     ("audio", AudioSource, ("vlen",)),
     ("noise", NoiseSource, ("level",)),
     ("pipe", PipeSource, ("format", "vlen")),
 ]
 _SINKS: list[tuple[str, Callable[..., Sink], tuple[str, ...]]] = [
-    ("pub push rep", _zeromq("ZmqSink"), _SOCKET),
+    ("pub push rep", _zeromq("ZmqSink"), (*_SOCKET, "format")),
     ("audio", AudioSink, ("channels", "vlen")),
     ("pipe", PipeSink, ("format",)),
 ]
@@ -74,16 +76,16 @@ def _sink_class(spec: Spec) -> tuple[Callable[..., Sink], tuple[str, ...]]:
 
 
 def _open_signals(
-    spec: Spec, count: int, rate: float | None, report: Report, stack: ExitStack
+    spec: Spec, roles: int, rate: float | None, report: Report, stack: ExitStack
 ) -> Signals:
     make, options = _source_class(spec, report)
-    spec.allow((*options, *signals.OPTIONS))
-    source = make(spec, report, count, *[rate] * (spec.kind == "audio"))
+    spec.allow((*options, *signals.OPTIONS, *(["references"] if roles == 2 else [])))
+    source = make(spec, report, roles, *[rate] * (spec.kind == "audio"))
     stack.callback(source.close)
     if "loop" in spec.options:
-        source = LoopedSource(source, lambda: make(spec, lambda *_, **__: None, count))
+        source = LoopedSource(source, lambda: make(spec, lambda *_, **__: None, roles))
         stack.callback(source.close)
-    return Signals(source, count)
+    return Signals(source, roles)
 
 
 def open_signal(text: str, sample_rate: float | None, report: Report, stack: ExitStack) -> Signals:
@@ -92,32 +94,64 @@ def open_signal(text: str, sample_rate: float | None, report: Report, stack: Exi
 
 
 def open_pairs(
-    reference: str | None,
-    desired: str | None,
+    references: Sequence[str],
+    desired: Sequence[str],
     paired: str | None,
     sample_rate: float | None,
     report: Report,
     stack: ExitStack,
 ) -> Pairs:
-    if paired is not None and reference is None and desired is None:
+    if paired is not None and not references and not desired:
         return OneStream(
             _open_signals(parse(paired), 2, sample_rate, report, stack), sample_rate, report
         )
-    if paired is not None or reference is None or desired is None:
+    if paired is not None or not references or not desired:
         raise InputError(
             "give both --reference and --desired, or --input alone for a stream of pairs"
         )
-    first, second = parse(reference, "reference"), parse(desired, "desired")
-    if first.kind == second.kind == "-":
+    check_count(len(references), "references")
+    check_count(len(desired), "desired signals")
+    first = [parse(text, "reference") for text in references]
+    second = [parse(text, "desired") for text in desired]
+    if sum(spec.kind == "-" for spec in first + second) > 1:
         raise InputError("standard input can carry only one stream; use --input - for pairs")
-    sent = _open_signals(first, 1, sample_rate, report, stack)
-    rate = sample_rate or sent.source.info.sample_rate
-    if second.kind == "audio" and not {"duplex", "play"}.isdisjoint(second.options):
-        second.allow(("duplex", "play", "vlen", *signals.OPTIONS))
-        duplex = DuplexSource(second, report, sent, rate)
+    sent = [_open_signals(spec, 1, sample_rate, report, stack) for spec in first]
+    rate = sample_rate or next(filter(None, (x.source.info.sample_rate for x in sent)), None)
+    pairs: Pairs
+    if card := _duplex_card(second):
+        duplex = DuplexSource(card, report, sent, rate)
         stack.callback(duplex.close)
-        return OneStream(DuplexSignals(duplex, sent.real), sample_rate, report)
-    return TwoStreams(sent, _open_signals(second, 1, rate, report, stack), sample_rate, report)
+        pairs = OneStream(DuplexSignals(duplex), sample_rate, report)
+        received = [Signals(duplex, 1)]
+    else:
+        received = [_open_signals(spec, 1, rate, report, stack) for spec in second]
+        pairs = SeparateStreams(sent, received, sample_rate, report)
+    _warn_of_stereo(sent + received, report)
+    return pairs
+
+
+def _duplex_card(desired: list[Spec]) -> Spec | None:
+    for spec in desired:
+        if spec.kind == "audio" and not {"duplex", "play"}.isdisjoint(spec.options):
+            spec.allow(("duplex", "play", "vlen", *signals.OPTIONS))
+            if len(desired) > 1:
+                raise spec.error(
+                    "a duplex card must be the only --desired; "
+                    "take several of its inputs as in ,channels=1-4,real"
+                )
+            return spec
+    return None
+
+
+def _warn_of_stereo(streams: list[Signals], report: Report) -> None:
+    """Beside a real signal, two channels are more likely left and right than I and Q."""
+    if any(stream.real for stream in streams):
+        for source in (stream.source for stream in streams if stream.may_be_stereo):
+            report(
+                "warning",
+                f"{source.spec.name}: took its two channels as I and Q; "
+                "if they are left and right, add ,real",
+            )
 
 
 def open_sink(text: str, info: Info, report: Report, stack: ExitStack, live: bool = False) -> Sink:

@@ -8,7 +8,7 @@ from .._checks import number_or_text
 from .._errors import InputError
 
 KINDS = ("sub", "pull", "req", "pub", "push", "rep", "audio", "noise")
-_FLAGS = ("tags", "bind", "connect", "swap", "duplex", "loop")
+_FLAGS = ("tags", "bind", "connect", "swap", "duplex", "loop", "real", "iq")
 _VALUED = (
     "format",
     "name",
@@ -17,6 +17,7 @@ _VALUED = (
     "play",
     "skew",
     "vlen",
+    "references",
     "level",
     "secret",
     "clients",
@@ -35,6 +36,11 @@ class Spec:
     address: str
     options: dict[str, str]
     role: str | None = None  # "reference" or "desired", for a file that may hold both
+
+    @property
+    def several(self) -> bool:
+        """Whether every channel, or every pair of them, is to be a signal of its own."""
+        return "real" in self.options or "iq" in self.options
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.name}: {problem}")

@@ -3,7 +3,7 @@
 An overflow then looks like any other gap, to the pairing and to the outputs.
 """
 
-from .base import Tag
+from .base import WAIT_SECONDS, Tag
 from .radio_clock import RadioClock, Stamp, describe_step
 from .signals import Block, Signals
 from .transports import tags
@@ -37,8 +37,8 @@ class Timeline:
         self._previous: Stamp | None = None  # the stamp before the clock's latest
         self._tuning: dict[bytes, bytes] = {}  # the latest tags, by key
 
-    def read(self) -> Block | None:
-        block, self._rest = self._rest or self._stream.read(), None
+    def read(self, wait: float = WAIT_SECONDS) -> Block | None:
+        block, self._rest = self._rest or self._stream.read(wait), None
         if block is None or block.offset is None:
             return block
         start = block.offset

@@ -61,8 +61,7 @@ def test_mono_audio_gives_mono_audio():
     assert (error.shape, rate) == ((19_993,), 16_000)
     assert tail_db(u[:-7], error) > 55
     assert "lengths differ" in result.stderr
-    soundfile.write("d.wav", u, 8000)
-    assert "sample rates differ" in refusal("run --reference u.wav --desired d.wav")
+    assert "rates differ" in refusal("run --reference u.wav --desired d.wav --sample-rate 8000")
 
 
 @pytest.mark.exhaustive

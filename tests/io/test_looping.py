@@ -52,7 +52,8 @@ def test_a_short_packet_comes_in_long_chunks_and_the_other_signal_gives_the_leng
         stream = opened("u.cf32,loop", stack)
         assert [stream.read().size for _ in range(3)] == [392, 42 * 392, 42 * 392]
         assert (
-            registry.open_pairs("u.cf32,loop", "d.cf32", None, None, print, stack).length == X.size
+            registry.open_pairs(["u.cf32,loop"], ["d.cf32"], None, None, print, stack).length
+            == X.size
         )
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from stream_puaclms.io.base import Chunk, Source, Tag
-from stream_puaclms.io.pairing import OneStream, TwoStreams
+from stream_puaclms.io.pairing import OneStream
 from stream_puaclms.io.radio_clock import RadioClock, Stamp
+from stream_puaclms.io.separate import SeparateStreams
 from stream_puaclms.io.signals import Signals
 from stream_puaclms.io.spec import parse
 from stream_puaclms.io.transports import tags
@@ -95,24 +96,27 @@ class Radio(Source):
 
 def paired(*radios, rate=None):
     """The blocks that come out, after checking that each pair is of one moment."""
-    streams = [Signals(radio, 3 - len(radios)) for radio in radios]
-    pairs = (OneStream if len(radios) == 1 else TwoStreams)(*streams, rate, radios[0].report)
+    if len(radios) == 1:
+        pairs = OneStream(Signals(radios[0], 2), rate, radios[0].report)
+    else:
+        *references, desired = (Signals(radio, 1) for radio in radios)
+        pairs = SeparateStreams(references, [desired], rate, radios[0].report)
     blocks = []
     with suppress(EOFError):
         while True:
             blocks += filter(None, [pairs.read()])
     for block in blocks:
-        np.testing.assert_array_equal(*block.signals)
+        assert (block.signals[1] == block.signals[0].T).all()
         assert all(block.offset <= tag.offset < block.offset + block.size for tag in block.tags)
     return blocks
 
 
-def check(blocks, *missing):
+def check(blocks, *missing, counted=None):
     """The offsets are the true places, and all that is missing is counted."""
     places = np.setdiff1d(np.arange(10_000), [n for each in missing for n in each])
     np.testing.assert_array_equal(np.hstack([b.signals[1].real for b in blocks]), places)
     assert [b.offset for b in blocks] == [b.signals[1][0].real for b in blocks]
-    assert sum(block.lost for block in blocks) == 10_000 - places.size
+    assert sum(block.lost for block in blocks) == (counted or 10_000 - places.size)
 
 
 GAPS = range(2500, 2600), range(2700, 5000), range(7000, 7001)
@@ -145,6 +149,27 @@ def test_a_channel_that_joined_after_the_first_stamp_learns_from_the_other(order
 def test_a_channel_that_lost_the_message_with_a_stamp_learns_from_the_other(order):
     blocks = paired(*[Radio(GAPS, unsent=[2000]), Radio(GAPS)][::order])
     check(blocks, range(2000, 5400), GAPS[2])
+
+
+def test_three_radios_give_the_samples_that_all_have():
+    radios = Radio(GAPS[:1]), Radio(GAPS[1:], epoch=5), Radio(unsent=[8000], epoch=9)
+    check(paired(*radios), *GAPS, range(8000, 9000))
+
+
+def test_three_senders_that_restart_together_are_aligned_again():
+    radios = Radio(lives=2), Radio(unsent=[9000], lives=2), Radio(unsent=[0], lives=2)
+    blocks = paired(*radios)
+    places = np.hstack([block.signals[1].real for block in blocks])
+    np.testing.assert_array_equal(places, np.tile(np.arange(1000, 9000), 2))
+    assert sum(block.lost for block in blocks) == 3000  # the run ends before the last 1000
+    assert radios[0].events.count(("peer", "a sender restarted its count")) == 1
+
+
+def test_a_recording_starts_where_the_tagged_streams_all_have():
+    recording = Radio()
+    recording.tagged = False
+    recording.chunks = [Chunk(chunk.lanes) for chunk in recording.chunks[2:]]
+    check(paired(Radio(unsent=[0, 1000]), recording, Radio(unsent=[0])), range(2000), counted=1000)
 
 
 def test_a_sender_that_restarts_has_a_new_clock():

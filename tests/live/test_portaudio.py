@@ -17,7 +17,7 @@ from stream_puaclms.io import registry
 from stream_puaclms.io.transports import audio, devices
 
 RATE = 48_000
-DUPLEX = "noise:mono", "audio:default,duplex"
+DUPLEX = ["noise:mono"], ["audio:default,duplex"]
 
 
 class SoundDevice:

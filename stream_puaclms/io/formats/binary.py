@@ -34,7 +34,8 @@ class FileSource(Source):
         name, comma, rest = spec.address.rpartition(",")
         if comma and not self.path.exists() and Path(name).is_file():
             raise spec.error(
-                f",{rest} is not an option; a file takes ,format= ,channels= ,swap ,skew= and ,loop"
+                f",{rest} is not an option; a file takes ,format= ,channels= ,real ,iq ,swap "
+                ",skew= and ,loop"
             )
         self._files: list[IO] = []
         self._lost = 0

@@ -27,13 +27,15 @@ class Format(NamedTuple):
         # Unsigned 8-bit I/Q comes from the RTL-SDR, whose zero lies between two codes.
         return 127.5 if self.complex and self.bits == 8 else 2 ** (self.bits - 1)
 
-    def decode(self, data: bytes, lanes: int) -> np.ndarray:
+    def decode(self, data: bytes | memoryview, lanes: int) -> np.ndarray:
         if self.bits == 24:
             wide = np.zeros((len(data) // 3, 4), np.uint8)
             top = slice(0, 3) if self.order == ">" else slice(1, 4)
             wide[:, top] = np.frombuffer(data, np.uint8).reshape(-1, 3)
             return self._replace(bits=32).decode(wide.tobytes(), lanes)
         values = np.frombuffer(data, f"{self.order}{self.kind}{self.lane_bytes}").reshape(-1, lanes)
+        if values.dtype == np.float32:
+            return values
         if self.kind != "f":
             values = values.astype(np.float32 if self.bits <= 16 else float)  # either is exact
             if self._zero:
@@ -46,9 +48,9 @@ class Format(NamedTuple):
 
     def encode(self, samples: np.ndarray) -> tuple[bytes, int]:
         """The bytes, and how many values were clipped."""
-        values = (
-            samples.astype(np.complex64, copy=False).view(np.float32) if self.complex else samples
-        )
+        values = samples
+        if self.complex:
+            values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         dtype, clipped = np.dtype(f"{self.order}{self.kind}{self.lane_bytes}"), 0
         if self.kind != "f":
             exact = np.rint(values * np.float64(self._full_scale) + self._zero)

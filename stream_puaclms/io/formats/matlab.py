@@ -88,7 +88,7 @@ def _extract(source: IO[bytes], name: str, role: str, out: IO[bytes]) -> None:
 
 
 class MatlabSink(ConvertedSink):
-    """A column named `samples`, and `sample_rate` and `frequency` if they are known."""
+    """`samples`, with a column for each channel; and `sample_rate` and `frequency` if known."""
 
     one_frequency = True
 
@@ -101,6 +101,8 @@ class MatlabSink(ConvertedSink):
             raise OSError(0, "a MATLAB variable holds at most 2 GiB")
         dtype = np.float32 if self.info.real else np.complex64
         samples = np.memmap(raw, dtype, "r") if self.count else np.empty(0, dtype)
+        if self.info.channels > 1:
+            samples = samples.reshape(-1, self.info.channels)
         known = {"sample_rate": self.info.sample_rate, "frequency": self.frequency}
         variables: dict[str, Any] = {key: float(x) for key, x in known.items() if x is not None}
         self._matlab.savemat(file, variables | {"samples": samples}, oned_as="column")

@@ -66,5 +66,6 @@ class NpySink(FileSink):
     def header(self, count: int) -> bytes:
         """NumPy pads it to 128 bytes, which leaves room for any count."""
         fields = {"descr": "<f4" if self.info.real else "<c8", "fortran_order": False}
-        npy.write_array_header_1_0(header := io.BytesIO(), fields | {"shape": (count,)})
+        shape = (count,) if self.info.channels == 1 else (count, self.info.channels)
+        npy.write_array_header_1_0(header := io.BytesIO(), fields | {"shape": shape})
         return header.getvalue()

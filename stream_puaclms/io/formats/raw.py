@@ -18,19 +18,29 @@ def named_format(path: Path) -> encoding.Format | None:
 
 
 def format_of(spec: Spec, default: encoding.Format | None = None) -> encoding.Format:
+    """What the option says, or else the ending of a file's name."""
+    by_name = named_format(Path(spec.address)) if spec.kind == "file" else None
     given = spec.options.get("format")
-    form = (named_format(Path(spec.address)) or default) if given is None else encoding.named(given)
-    if form:
+    if form := (by_name or default) if given is None else encoding.named(given):
         return form
     raise spec.error("unknown sample format; add ,format=cf32 (or cf64, cs16, cs8, cu8, f32, s16)")
+
+
+def raw_channels(spec: Spec, form: encoding.Format, signals: int) -> int:
+    """How many are interleaved: by default, just enough for the signals."""
+    if "iq" in spec.options and not form.complex:
+        signals *= 2
+    return spec.integer("vlen", signals, 1, MAX_CHANNELS)
 
 
 class RawSource(FileSource):
     def __init__(self, spec: Spec, report: Report, signals: int) -> None:
         super().__init__(spec, report)
         file = self.open(self.path)
-        form, channels = format_of(spec), spec.integer("vlen", signals, 1, MAX_CHANNELS)
-        self.lay_out(file, form, channels, lambda: [Extent(0, size_of(file))])
+        form = format_of(spec)
+        self.lay_out(
+            file, form, raw_channels(spec, form, signals), lambda: [Extent(0, size_of(file))]
+        )
         self.info.frequency, self.info.inferred_rate = (
             int(text or 0) or None for text in self._tuning()
         )

@@ -44,6 +44,8 @@ class SdriqSink(FileSink):
 
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
         super().__init__(spec, info, report, _FORMS[24])
+        if info.channels > 1:
+            raise spec.error(f"the format holds one signal, not {info.channels}; write SigMF")
         self._rate, self._started_ms = WholeRate(self), time.time_ns() // 10**6
 
     def header(self, count: int) -> bytes:

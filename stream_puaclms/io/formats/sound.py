@@ -22,7 +22,7 @@ from .writing import FileSink, WholeRate, put_at
 
 _BLOCK = 4096  # frames; libFLAC's, and the most that a damaged file loses before the damage
 _UNKNOWN_LENGTH = 2**62
-_FLAC_BITS = 24
+_FLAC_BITS, _FLAC_CHANNELS = 24, 8
 _COUNT_AT = 18  # eight bytes of a FLAC header: rate, channels − 1, bits − 1 and count of frames
 # With the first bytes that bear each one out.
 _BELIEVED_ENDINGS = {".raw": (), ".au": (b".snd", b"dns."), ".mp3": (b"ID3", b"\xff")}
@@ -72,7 +72,7 @@ class SoundSource(FileSource):
 
 
 class FlacSink(FileSink):
-    """24-bit: one channel, or I and Q."""
+    """24-bit: a channel for each signal, or for its I and its Q."""
 
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
         super().__init__(spec, info, report, Format(not info.real, "i", 32, spare_bits=8))
@@ -80,10 +80,14 @@ class FlacSink(FileSink):
         self._rate = WholeRate(self, highest=655_350)
         if (rate := self._rate()) > 65_535 and rate % 10:
             raise spec.error(f"FLAC cannot hold a sample rate of {rate}; write WAV or SigMF")
+        if info.lanes > _FLAC_CHANNELS:
+            raise spec.error(
+                f"FLAC holds {_FLAC_CHANNELS} channels, not {info.lanes}; write WAV or SigMF"
+            )
         self._sound: Any = None
 
     def append(self, samples: np.ndarray) -> None:
-        values = np.frombuffer(self.encode(samples), "<i4").reshape(samples.size, -1) << 8
+        values = np.frombuffer(self.encode(samples), "<i4").reshape(len(samples), -1) << 8
         if self.live and not self._committed:
             # The encoder's open file cannot be renamed. So these samples are written once to earn
             # the old file's place, and again under its name.
@@ -91,7 +95,7 @@ class FlacSink(FileSink):
             self._end_stream()
             self._commit()
         self._compress(values)
-        self.count += samples.size
+        self.count += len(samples)
         self._count_frames((self.count - 1) // _BLOCK * _BLOCK)
 
     def _compress(self, values: np.ndarray) -> None:

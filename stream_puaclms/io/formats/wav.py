@@ -178,8 +178,8 @@ def _only_chunks_follow(file: IO[bytes], position: int, order: str) -> bool:
 
 
 def header(info: Info, rate: int, count: int | None) -> bytes:
-    """32-bit float: one channel, or I and Q. It is RF64 past 4 GiB. A pipe has no count."""
-    channels, centre = 2 - info.real, round(info.frequency or 0)
+    """32-bit float, with a channel for each lane. It is RF64 past 4 GiB. A pipe has no count."""
+    channels, centre = info.lanes, round(info.frequency or 0)
     frame = 4 * channels
     size = _UNKNOWN if count is None else count * frame
     total = size + 162

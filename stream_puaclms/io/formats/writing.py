@@ -40,7 +40,7 @@ class Encoder:
     def __init__(self, sink: Sink, form: Format) -> None:
         if not form.complex and not sink.info.real:
             raise sink.spec.error("the format is real, but the signal is complex; use cf32")
-        self.sample_bytes = form.lane_bytes * (1 + form.complex)
+        self.sample_bytes = sink.info.channels * form.lane_bytes * (1 + form.complex)
         self._sink, self._form, self._warned = sink, form, False
 
     def __call__(self, samples: np.ndarray) -> bytes:
@@ -148,7 +148,7 @@ class FileSink(Sink):
                 self._update_header()
             if self.live and not self._committed:
                 self._commit()
-        return samples.size
+        return len(samples)
 
     def retune(self, frequency: float) -> None:
         if not (self.one_frequency and self.count and self.frequency is not None):

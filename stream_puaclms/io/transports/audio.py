@@ -10,7 +10,6 @@ import numpy as np
 
 from ..._errors import StreamError
 from ..base import WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag, as_lanes
-from ..signals import Block, Signals
 from ..spec import MAX_CHANNELS, Spec
 from . import devices
 
@@ -18,7 +17,6 @@ BLOCK = 512
 CAPTURE_SECONDS = 4.0
 PLAYBACK_SECONDS = 0.5
 LATENCY_SECONDS = 0.1  # asked of the device, so that a busy interpreter does not starve it
-TAIL_SECONDS = 1.0  # recorded after a played reference ends, for its echo to come back
 _KEPT_MISHAPS = 64
 _MIXER_CHANNELS = 32  # a device that offers this many is a sound server, which mixes to any count
 
@@ -27,6 +25,15 @@ def _to_open(spec: Spec, offered: int, needed: int) -> int:
     """With fewer channels open than a card has, each is mixed with the others."""
     usual = 4 if offered >= _MIXER_CHANNELS else offered
     return spec.integer("vlen", max(needed, usual), 1, MAX_CHANNELS)
+
+
+def _to_take(spec: Spec, offered: int, signals: int, mono: bool) -> int:
+    """The inputs that are used, unless `channels=` picks them."""
+    if not spec.several:
+        return signals if mono or offered < 2 * signals else 2 * signals
+    if offered >= _MIXER_CHANNELS:  # it does not say how many its card has
+        offered = 2 if "real" in spec.options else 2 * signals
+    return spec.integer("vlen", offered, 1, MAX_CHANNELS)
 
 
 class _Buffer(NamedTuple):
@@ -107,9 +114,7 @@ class AudioSource(Source):
     ) -> None:
         super().__init__(spec, report)
         self._device = device = devices.find(spec, "inputs")
-        self.default_channels = range(
-            signals if mono or device.inputs < 2 * signals else 2 * signals
-        )
+        self.default_channels = range(_to_take(spec, device.inputs, signals, mono))
         needed = max(spec.channels() or self.default_channels) + 1
         self._opened = self.lanes = _to_open(spec, device.inputs, needed)
         self._rate = self.info.sample_rate = sample_rate or device.sample_rate
@@ -162,18 +167,19 @@ class AudioSource(Source):
             self._stream.close()
 
 
-class _Playback:
-    """A signal on its way to some of a device's outputs, in whole blocks."""
+class Playback:
+    """Signals on their way to some of a device's outputs, in whole blocks."""
 
-    def __init__(self, spec: Spec, option: str, real: bool, sample_rate: float) -> None:
-        self.device = devices.find(spec, "outputs")
-        self.channels = spec.channels(option) or list(range(2 - real))
-        if not real and len(self.channels) != 2:
+    def __init__(self, spec: Spec, option: str, real: bool, count: int, sample_rate: float) -> None:
+        self.device, lanes = devices.find(spec, "outputs"), count if real else 2 * count
+        self.channels = spec.channels(option) or list(range(lanes))
+        if lanes not in (1, len(self.channels)):
             raise spec.error(
-                f"I and Q take 2 channels, not {len(self.channels)}; pick them as in ,{option}=1-2"
+                f"{'I and Q' if count == 1 else f'the {count} signals'} take {lanes} channels, "
+                f"not {len(self.channels)}; pick them as in ,{option}=1-{lanes}"
             )
         needed, offered = max(self.channels) + 1, self.device.outputs
-        if real and option == "channels" and option not in spec.options:
+        if lanes == 1 and option == "channels" and option not in spec.options:
             self.opened = 1  # a mono result is for listening, on every loudspeaker
         elif offered < _MIXER_CHANNELS:
             self.opened = max(needed, offered)  # in duplex, vlen= may count only the inputs
@@ -183,7 +189,7 @@ class _Playback:
         self.queue: queue.Queue[np.ndarray] = queue.Queue(
             max(4, int(PLAYBACK_SECONDS * sample_rate / BLOCK))
         )
-        self.silence = np.zeros((BLOCK, 2 - real), np.float32)
+        self.silence = np.zeros((BLOCK, lanes), np.float32)
         self._partial = self._next = self.silence[:0]
 
     def offer(self, lanes: np.ndarray, wait: float) -> int:
@@ -221,7 +227,7 @@ class AudioSink(Sink):
         super().__init__(spec, info, report)
         if not info.sample_rate:
             raise spec.error("playing needs the sample rate; give --sample-rate")
-        self._playback = _Playback(spec, "channels", info.real, info.sample_rate)
+        self._playback = Playback(spec, "channels", info.real, info.channels, info.sample_rate)
         self._stream: devices.Stream | None = None
         self._tail = 2 * LATENCY_SECONDS
 
@@ -260,111 +266,3 @@ class AudioSink(Sink):
     def close(self) -> None:
         if self._stream:
             self._stream.close()
-
-
-class DuplexSource(AudioSource):
-    """Plays the reference and records the desired signal in one callback, and so on one clock.
-
-    After the device's own lanes come those that were really played. When the reference is late,
-    silence is played and paired, so the loop's delay stays as it is.
-    """
-
-    def __init__(
-        self, spec: Spec, report: Report, reference: Signals, sample_rate: float | None
-    ) -> None:
-        super().__init__(spec, report, 1, sample_rate, mono=reference.real)
-        if (own := reference.source.info.sample_rate) and own != self._rate:
-            raise spec.error(
-                f"the sample rates differ: the reference has {own:,.10g}, not {self._rate:,.10g}"
-            )
-        self._reference, self.paths = reference, reference.source.paths
-        self._playback = _Playback(spec, "play", reference.real, self._rate)
-        self._unplayed, self._ended = self._playback.silence[:0], False
-        self._tail = TAIL_SECONDS * self._rate
-        self._recording = False
-
-    def start(self) -> None:
-        self._reference.source.start()
-        self._feed()
-        numbers, channels = (
-            (self._device.number, self._playback.device.number),
-            (self._opened, self._playback.opened),
-        )
-        # The device chooses the block size. With a fixed one, PortAudio does not call back while
-        # it has no input, and plays whatever its buffer holds: at the start, uninitialised memory.
-        self._open(
-            "Stream", device=numbers, channels=channels, blocksize=0, callback=self._exchange,
-            on_reopening=self._note_reopening,
-        )  # fmt: skip
-
-    def _note_reopening(self) -> None:
-        self._recording = False
-        self.report(
-            "peer",
-            f"{self.spec.name}: the sound system ended the stream; opening it again, "
-            "which loses samples and changes the delay",
-        )
-
-    def _exchange(
-        self, lanes: np.ndarray, out: np.ndarray, frames: int, timing: Any, status: Any
-    ) -> None:
-        self._recording = self._recording or not status.input_underflow
-        if self._recording:
-            self._capture(np.hstack([lanes, self._playback.play(out)]), frames, timing, status)
-        else:
-            out[:] = 0
-
-    def _lost_by_clock(self, now: float, frames: int) -> int:
-        """The clock tells a second or two late, when the filter has found the new delay.
-
-        A gap put into the pairs here, where there is none, would move the delay once more.
-        """
-        if count := super()._lost_by_clock(now, frames):
-            self.unplaced += count
-            message = f"{self.spec.name}: lost about {count:,} samples in the last two seconds"
-            self.report("gap", message, count=count)
-        return 0
-
-    def _feed(self) -> None:
-        while not self._ended and not self._playback.queue.full():
-            try:
-                if not len(self._unplayed):
-                    if (block := self._reference.read(0)) is None:
-                        return
-                    self._unplayed = as_lanes(np.ascontiguousarray(block.signals[0]))
-                self._unplayed = self._unplayed[self._playback.offer(self._unplayed, 0) :]
-            except EOFError:
-                self._ended = self._playback.finish(0)
-
-    def read(self, wait: float = WAIT_SECONDS) -> Chunk | None:
-        self._feed()
-        if self._tail <= 0:
-            raise EOFError
-        chunk = super().read(wait)
-        self.malformed = self._reference.source.malformed
-        if chunk and self._ended and self._playback.queue.empty() and self._captured.empty:
-            self._tail -= len(chunk.lanes)
-        return chunk
-
-
-class DuplexSignals(Signals):
-    """The pair that a duplex source holds. Its options apply to the recorded signal."""
-
-    def __init__(self, source: DuplexSource, real_reference: bool) -> None:
-        super().__init__(source, 1)
-        self._lanes = self._lanes or list(range(source.lanes))
-        self._real_reference = real_reference
-
-    @property
-    def real(self) -> bool:
-        return self._real and self._real_reference
-
-    def _block(self, chunk: Chunk) -> Block:
-        played = np.ascontiguousarray(chunk.lanes[:, self.source.lanes :])
-        block = super()._block(chunk)
-        return block._replace(
-            signals=(
-                (played if self._real_reference else played.view(np.complex64))[:, 0],
-                *block.signals,
-            )
-        )

@@ -9,7 +9,7 @@ from ..spec import Spec
 class NoiseSource(Source):
     """`noise` is mono and `noise:iq` complex. `level` is its rms in dB below full scale."""
 
-    endless, complex_channels = True, False
+    endless, complex_channels, names_iq = True, False, True
 
     def __init__(self, spec: Spec, report: Report, signals: int) -> None:
         super().__init__(spec, report)

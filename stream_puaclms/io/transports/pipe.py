@@ -16,9 +16,9 @@ from ..._errors import StreamError
 from ..._threads import finishes, in_background
 from ..base import WAIT_SECONDS, Chunk, Info, Report, Sink, Source, Tag
 from ..formats import catalogue, encoding, wav
-from ..formats.raw import format_of, named_format
+from ..formats.raw import format_of, named_format, raw_channels
 from ..formats.writing import Encoder, WholeRate
-from ..spec import MAX_CHANNELS, Spec
+from ..spec import Spec
 
 HEADER_SECONDS = 2.0  # how long a pipe of no stated format gets to show that it is WAV
 _QUEUED = 8
@@ -69,8 +69,8 @@ class PipeSource(Source):
         if self._header:
             self._form, channels, self.info.sample_rate, self.info.frequency, _ = self._header
         else:
-            self._form = format_of(spec, encoding.single(real=False))
-            channels = spec.integer("vlen", signals, 1, MAX_CHANNELS)
+            self._form = format_of(spec, encoding.single("real" in spec.options))
+            channels = raw_channels(spec, self._form, signals)
         self.complex_channels = self._form.complex
         self.lanes = channels * (1 + self._form.complex)
 
@@ -186,7 +186,7 @@ class PipeSink(Sink):
             self._header_due = None
             rate.warn_if_made_up()
             wav.warn_of_lost_frequency(self, self.info.frequency)
-        return samples.size if self._offer(self._encode(samples)) else 0
+        return len(samples) if self._offer(self._encode(samples)) else 0
 
     def drain(self) -> bool:
         self._ended = self._ended or self._offer(b"")

@@ -61,6 +61,8 @@ class Description:
             "core:version": "1.2.0",
             "core:recorder": "stream-puaclms",
         }
+        if info.channels > 1:
+            fields["core:num_channels"] = info.channels
         if info.sample_rate:
             fields["core:sample_rate"] = info.sample_rate
         top = json.dumps(fields).encode()

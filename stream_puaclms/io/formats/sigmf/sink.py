@@ -32,7 +32,7 @@ class SigmfSink(FileSink):
         self._describe()
 
     def write(self, samples: np.ndarray, offset: int, tags: Sequence[Tag]) -> int:
-        self._description.follow(offset, samples.size, self.frequency)
+        self._description.follow(offset, len(samples), self.frequency)
         return super().write(samples, offset, tags)
 
     def append(self, samples: np.ndarray) -> None:
@@ -55,7 +55,7 @@ class ArchiveSink(ConvertedSink):
         self._description = Description(self)
 
     def write(self, samples: np.ndarray, offset: int, tags: Sequence[Tag]) -> int:
-        self._description.follow(offset, samples.size, self.frequency)
+        self._description.follow(offset, len(samples), self.frequency)
         return super().write(samples, offset, tags)
 
     def convert(self, raw: IO[bytes], file: IO[bytes]) -> None:

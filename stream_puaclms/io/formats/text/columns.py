@@ -18,6 +18,9 @@ class Column(NamedTuple):
     peak: float
 
 
+Groups = Sequence[Sequence[Column]]  # the columns of each signal
+
+
 class Choice(NamedTuple):
     columns: list[Column]
     guessed: bool
@@ -56,23 +59,37 @@ def pairs(columns: Sequence[Column], first: str, second: str) -> list[tuple[Colu
     return list(zip(a, b, strict=True)) if len(a) == len(b) else []
 
 
-def choose(columns: list[Column], signals: int, role: str | None) -> Choice:
-    """`signals` is 2 for a pair, and otherwise `role` may say which of the two is wanted."""
-    groups: Sequence[Sequence[Column]] = (
-        [[each] for each in columns if each.is_complex]
-        if sum(each.is_complex for each in columns) >= signals
-        else pairs(columns, "i", "q") or pairs(columns, "magnitude", "phase")
-    )
-    named, groups = bool(groups), groups or [[each] for each in columns]
-    by_role = {
-        name: [
-            each
-            for group in groups
-            if group[0].heading.role(signals == 2) == name
-            for each in group
-        ]
+def _complex_signals(columns: list[Column], fewest: int) -> Groups:
+    """Those that the cells or the headings show."""
+    if sum(each.is_complex for each in columns) >= fewest:
+        return [[each] for each in columns if each.is_complex]
+    return pairs(columns, "i", "q") or pairs(columns, "magnitude", "phase")
+
+
+def _by_role(groups: Groups, letters: bool) -> dict[str, list[Column]]:
+    return {
+        name: [each for group in groups if group[0].heading.role(letters) == name for each in group]
         for name in ROLES
     }
+
+
+def choose_several(columns: list[Column], real: bool, role: str | None) -> Choice:
+    """All of them; or, where the headings name both roles, those of the role that is wanted."""
+    named = [] if real else _complex_signals(columns, 1)
+    groups = named or [[each] for each in columns]
+    by_role = _by_role(groups, letters=role is None)
+    if all(by_role.values()):
+        chosen = by_role[role] if role else by_role["reference"] + by_role["desired"]
+        return Choice(chosen, guessed=False)
+    chosen = [each for group in groups for each in group]
+    return Choice(chosen, guessed=len(chosen) < len(columns))
+
+
+def choose(columns: list[Column], signals: int, role: str | None) -> Choice:
+    """`signals` is 2 for a pair, and otherwise `role` may say which of the two is wanted."""
+    groups = _complex_signals(columns, signals)
+    named, groups = bool(groups), groups or [[each] for each in columns]
+    by_role = _by_role(groups, letters=signals == 2)
     reference, desired = by_role.values()
     if reference and len(reference) == len(desired) and (signals == 2 or role):
         chosen = by_role[role] if role else reference + desired
@@ -81,12 +98,14 @@ def choose(columns: list[Column], signals: int, role: str | None) -> Choice:
     return Choice(chosen, guessed=signals == 2 or not (named or len(chosen) == 1))
 
 
-def describe(chosen: list[Column], axes: list[Column], signals: int) -> list[str]:
+def describe(chosen: list[Column], axes: list[Column], signals: int, several: bool) -> list[str]:
     """What was taken as what. Nothing, if the count is wrong and will be refused."""
     each, spare = divmod(len(chosen), signals)
-    if spare or each > 2 - chosen[0].is_complex:
+    if several:
+        taken = f"{_numbers(chosen)} as the samples"
+    elif spare or each > 2 - chosen[0].is_complex:
         return []
-    if signals == 1:
+    elif signals == 1:
         taken = f"{_numbers(chosen)} as {'I and Q' if each == 2 else 'the signal'}"
     else:
         taken = (
@@ -97,5 +116,5 @@ def describe(chosen: list[Column], axes: list[Column], signals: int) -> list[str
 
 
 def _numbers(columns: list[Column]) -> str:
-    numbers = " and ".join(str(each.channel + 1) for each in columns)
-    return f"columns {numbers}" if len(columns) > 1 else f"column {numbers}"
+    *others, last = (str(each.channel + 1) for each in columns)
+    return f"columns {', '.join(others)} and {last}" if others else f"column {last}"

@@ -1,4 +1,4 @@
-"""Writing a column, or columns of I and Q, with digits enough to give back every bit."""
+"""Writing a column for each signal, or for its I and Q, with digits enough for every bit."""
 
 from pathlib import Path
 
@@ -18,6 +18,8 @@ class TextSink(FileSink):
         style = spec.options.get("format", Path(spec.address).suffix[1:]).lower()
         delimiter, mark = _STYLES.get(style, (",", ""))
         names = ["value"] if info.real else ["I", "Q"]
+        if info.channels > 1:
+            names = [f"{name}{n + 1}" for n in range(info.channels) for name in names]
         self._headings = f"{mark}{delimiter.join(names)}\n".encode()
         self._row = (delimiter.join(["%.8e"] * len(names)) + "\n").encode()
 
@@ -25,11 +27,11 @@ class TextSink(FileSink):
         return self._headings
 
     def append(self, samples: np.ndarray) -> None:
-        values = as_lanes(np.ascontiguousarray(samples)).ravel().tolist()
+        values = as_lanes(samples).ravel().tolist()
         start = self.file.tell()
         try:
-            put(self.file, self._row * samples.size % tuple(values))
+            put(self.file, self._row * len(samples) % tuple(values))
         except OSError:
             self.file.seek(start)  # so that the file is cut after a whole row
             raise
-        self.count += samples.size
+        self.count += len(samples)

@@ -23,6 +23,8 @@ _BATCH_CELLS = 4096
 class TextSource(FileSource):
     """Its channels are the numeric columns, time among them."""
 
+    names_iq = True  # or else a warning says what was guessed
+
     def __init__(self, spec: Spec, report: Report, signals: int) -> None:
         super().__init__(spec, report)
         self._table = table = Table(Lines(self.open(self.path), spec), spec)
@@ -42,6 +44,7 @@ class TextSource(FileSource):
         self._polar = [
             (magnitude, phase, self._radians(phase))
             for magnitude, phase in columns.pairs(chosen, "magnitude", "phase")
+            if "real" not in spec.options
         ]
         if table.guesses:
             self.warn(
@@ -124,13 +127,18 @@ class TextSource(FileSource):
         self, found: list[Column], axes: list[Column], signals: int, headed: bool
     ) -> list[Column]:
         rest = [each for each in found if each not in axes]
-        chosen, guessed = columns.choose(rest, signals, self.spec.role)
+        spec = self.spec
+        if spec.several:
+            chosen, guessed = columns.choose_several(rest, "real" in spec.options, spec.role)
+        else:
+            chosen, guessed = columns.choose(rest, signals, spec.role)
         self.default_channels = [each.channel for each in chosen]
         named = headed and all(each.heading.may_be_axis or not each.heading.name for each in axes)
         heading, clock = chosen[0].heading, chosen[0].clock
         guessed |= heading.is_axis or (heading.speaks_of_time and clock.rises_evenly)
-        if guessed or (axes and not named and len(chosen) == len(rest) == 1):
-            self._table.guesses[:0] = columns.describe(chosen, axes, signals)
+        axis_may_be_a_signal = len(chosen) == len(rest) and (len(rest) == 1 or spec.several)
+        if guessed or (axes and not named and axis_may_be_a_signal):
+            self._table.guesses[:0] = columns.describe(chosen, axes, signals, spec.several)
         return chosen
 
     def _decode_rows(self) -> Iterator[np.ndarray]:

@@ -4,13 +4,15 @@ import math
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future
-from typing import Any
 
 import numpy as np
 import zmq
 
 from ...._threads import finishes
 from ...base import WAIT_MS, WAIT_SECONDS, Info, Report, Sink, Tag, tags_within
+from ...formats import encoding
+from ...formats.raw import format_of
+from ...formats.writing import Encoder
 from ...spec import Spec
 from .. import sockets, tags
 from .readers import Readers
@@ -18,7 +20,6 @@ from .readers import Readers
 # A queue dies with its reader. So it is short where samples can wait with us instead.
 QUEUED_MESSAGES = {"push": 64, "rep": 64, "pub": 1000}
 _PUB_LINGER_SECONDS = 1.0
-_ITEM = np.dtype("<c8")
 
 
 class ZmqSink(Sink):
@@ -26,6 +27,7 @@ class ZmqSink(Sink):
 
     def __init__(self, spec: Spec, info: Info, report: Report) -> None:
         super().__init__(spec, info, report)
+        self._encode = Encoder(self, format_of(spec, encoding.single(real=False)))
         self._tagged, key = "tags" in spec.options, spec.options.get("key", "").encode()
         self._key, bind = [key] * bool(key), sockets.binds(spec, default=True)
         # A ROUTER speaks REP's protocol, but can refuse to answer a reader that has left.
@@ -57,11 +59,10 @@ class ZmqSink(Sink):
         try:
             envelope, most = self._next_request() if self.spec.kind == "rep" else ([], 0)
             samples = samples[: self.info.message_size][: most or None]
-            payload: Any = samples.astype(_ITEM, copy=False)
+            count, payload = len(samples), self._encode(samples)
             if self._tagged:
-                header = tags.header(offset, tags_within(found, offset, samples.size))
-                payload = memoryview(b"".join([header, payload]))
-            self._queue.expect(payload.nbytes)
+                payload = tags.header(offset, tags_within(found, offset, count)) + payload
+            self._queue.expect(len(payload))
             for frame in envelope + self._key:
                 self._socket.send(frame, zmq.SNDMORE)
             self._socket.send(payload)
@@ -74,11 +75,11 @@ class ZmqSink(Sink):
             return 0
         self._request = None
         if self.spec.kind == "pub":
-            self.unconfirmed += samples.size
+            self.unconfirmed += count
         else:
             reader = envelope[0] if envelope else b""
-            self._on_the_way[reader] = self._on_the_way.get(reader, 0) + samples.size
-        return samples.size
+            self._on_the_way[reader] = self._on_the_way.get(reader, 0) + count
+        return count
 
     def _next_request(self) -> tuple[list[bytes], int]:
         if self._request is None:
@@ -122,7 +123,7 @@ class ZmqSink(Sink):
 
     def held(self, longest: int) -> int:
         messages = len(self._readers) * (QUEUED_MESSAGES[self.spec.kind] + 1)  # one is going out
-        room = messages * longest + self._readers.buffered_bytes // _ITEM.itemsize
+        room = messages * longest + self._readers.buffered_bytes // self._encode.sample_bytes
         return min(room, sum(self._on_the_way.values()))
 
     def close(self) -> None:

@@ -9,7 +9,9 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from ...base import WAIT_MS, WAIT_SECONDS, Chunk, Report, Source
-from ...spec import MAX_CHANNELS, Spec
+from ...formats import encoding
+from ...formats.raw import format_of, raw_channels
+from ...spec import Spec
 from .. import sockets, tags
 from ..tags import MalformedError
 from .relay import Relay
@@ -29,7 +31,9 @@ class ZmqSource(Source):
 
     def __init__(self, spec: Spec, report: Report, signals: int) -> None:
         super().__init__(spec, report)
-        self.lanes = 2 * spec.integer("vlen", signals, 1, MAX_CHANNELS)
+        self._form = form = format_of(spec, encoding.single("real" in spec.options))
+        self.complex_channels = form.complex
+        self.lanes = raw_channels(spec, form, signals) * (1 + form.complex)
         self.tagged, self._key = "tags" in spec.options, spec.options.get("key", "").encode()
         self._bound, self._asks = sockets.binds(spec, default=False), spec.kind == "req"
         # A DEALER speaks REQ's protocol, but can ask again when its peer restarts.
@@ -144,7 +148,7 @@ class ZmqSource(Source):
         offset, found, start = tags.parse(message) if self.tagged else (None, [], 0)
         if not self.tagged and message[:3] == tags.MAGIC:
             self._refuse_header(message)
-        size = 4 * self.lanes
+        size = self._form.lane_bytes * self.lanes
         if (len(message) - start) % size:
             raise MalformedError(
                 f"{len(message) - start:,} bytes are not a whole number of {size}-byte items"
@@ -156,7 +160,7 @@ class ZmqSource(Source):
                 self.info.frequency = frequency
         if len(message) == start:
             return None
-        lanes = np.frombuffer(message, "<f4", offset=start).reshape(-1, self.lanes)
+        lanes = self._form.decode(message[start:], self.lanes)
         self._has_read = True
         return Chunk(lanes.copy() if start else lanes, offset, found)
 
