@@ -12,6 +12,7 @@ from ..io.formats import wav
 from .display import say
 
 if TYPE_CHECKING:
+    from ..canceller.canceller import Canceller
     from ..canceller.channel import Channel
 
 _NEGLIGIBLE = 1e-4  # of the response's energy: so little may be left out without a word
@@ -28,6 +29,17 @@ def check_rate(path: Path, rate: float | None) -> None:
         )
     if not 1 <= round(rate) < 2**32:
         raise InputError(f"{path}: WAV cannot hold a sample rate of {rate:g}; save a .npz")
+
+
+def save_channel(canceller: "Canceller", path: Path) -> None:
+    """Any `--channel` file. A WAV file fails if the response is not known, so save those last."""
+    found = canceller.channel()
+    if is_wav(path):
+        save_response(found, path)
+    elif canceller.position or not path.exists():
+        (found.save if path.suffix.lower() == ".npz" else found.plot)(path)
+    else:
+        say(f"warning: {path}: no samples came; the old file is kept")
 
 
 def save_response(channel: "Channel", path: Path) -> None:

@@ -1,26 +1,26 @@
-"""What control requests and telemetry messages mean for a canceller. None of it touches a path."""
+"""What control requests and telemetry messages mean for a canceller. None of it touches a file."""
 
-from typing import TYPE_CHECKING
-
+from .. import _checks as check
 from .._errors import InputError
 from .._settings import LIVE
+from ..canceller.canceller import Canceller, channel_in_steps
+from ..canceller.channel import Channel
+from .paths import Path, counts, paths
 from .schema import Message
+from .steps import Steps
 
-if TYPE_CHECKING:
-    from ..canceller.canceller import Canceller
-    from ..canceller.channel import Channel
-
+_PATH = ("reference", "desired")
 _DISTORTION = ("h3", "g3", "terms")
 _FIELDS = {
     "status": [],
     "set": LIVE,
     "reset": [],
-    "get_weights": [],
-    "set_weights": ["h", "g", "dc", *_DISTORTION],
+    "get_weights": _PATH,
+    "set_weights": ["h", "g", "dc", *_DISTORTION, *_PATH],
 }
 
 
-def weights(channel: "Channel") -> Message:
+def weights(channel: Channel) -> Message:
     return {name: value for name, value in vars(channel).items() if value is not None}
 
 
@@ -39,7 +39,21 @@ def parse(request: Message) -> tuple[str, Message]:
     return command, given
 
 
-def set_weights(canceller: "Canceller", given: Message) -> None:
+def _chosen(canceller: Canceller, given: Message) -> Path:
+    status = canceller.status()
+    references, signals = counts(status)
+    reference = check.integer("reference", given.get("reference", 0), 0, references - 1)
+    desired = check.integer("desired", given.get("desired", 0), 0, signals - 1)
+    return paths(status)[desired * references + reference]
+
+
+def weights_in_steps(canceller: Canceller, given: Message) -> Steps[Message]:
+    """The reply to `get_weights`, apart from `sample`."""
+    path = _chosen(canceller, given)
+    return path | weights((yield from channel_in_steps(canceller, **path)))
+
+
+def set_weights(canceller: Canceller, given: Message) -> None:
     dc = given.get("dc", [0, 0])
     if (
         "h" not in given
@@ -47,6 +61,5 @@ def set_weights(canceller: "Canceller", given: Message) -> None:
         or [type(part) in (int, float) for part in dc] != [True] * 2
     ):
         raise InputError("set_weights takes h, and optionally g and dc as [real, imaginary]")
-    canceller.set_weights(
-        given["h"], given.get("g"), complex(*dc), **{name: given.get(name) for name in _DISTORTION}
-    )
+    more = {name: given.get(name) for name in _DISTORTION} | _chosen(canceller, given)
+    canceller.set_weights(given["h"], given.get("g"), complex(*dc), **more)

@@ -108,8 +108,8 @@ class Monitor:
         self._publisher.publish("stats", stats)
         self._publisher.publish("weights", place | weights(channel))
         if recent:
-            ends = [np.array([x[-SNAPSHOT_SAMPLES:] for x in pair]) for pair in recent]
-            estimate, error = np.hstack(ends)[:, -SNAPSHOT_SAMPLES:]
+            ends = [np.atleast_3d([x[-SNAPSHOT_SAMPLES:] for x in pair]) for pair in recent]
+            estimate, error = np.hstack(ends)[:, -SNAPSHOT_SAMPLES:, 0]
             self._publisher.publish("error", place | {"error": error, "desired": estimate + error})
         yield
 
