@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ._errors import DivergenceError
-from .canceller.canceller import Canceller, calibrate_ahead, channel_in_steps, conclude
+from .canceller.canceller import Canceller, calibrate_ahead, conclude
 from .canceller.state.storage import Saver
 from .io.base import Sink
 from .io.outputs import Outputs
@@ -214,7 +214,7 @@ class Runner:
         command, given = commands.parse(request)
         if command == "get_weights":
             place = {"sample": self._position}
-            return place | commands.weights((yield from channel_in_steps(self.canceller)))
+            return place | (yield from commands.weights_in_steps(self.canceller, given))
         if command == "set":
             self.canceller.configure(**given)
             self._events("control", "set " + ", ".join(f"{k} to {v}" for k, v in given.items()))

@@ -3,6 +3,7 @@
 import gc
 import sys
 from contextlib import ExitStack
+from itertools import filterfalse
 from pathlib import Path
 from threading import Event
 from typing import Annotated, Any
@@ -11,7 +12,7 @@ from typer import Option
 
 from .. import _checks as check
 from .._errors import InputError
-from .display import print_json, progress, say, say_summary
+from .display import print_json, progress, say_summary
 from .options import numeric, with_settings
 from .stopping import leave, on_stop
 
@@ -83,7 +84,7 @@ def run(
     """
     on_stop(leave)
     from .assembly import Job, assemble
-    from .response import is_wav, save_response
+    from .response import is_wav, save_channel
 
     limit = None if samples is None else check.integer("--samples", samples, 0, 2**62)
     job = Job(
@@ -110,14 +111,8 @@ def run(
             raise InputError(
                 f"{names}: the input ended before its first sample; nothing was written"
             )
-    found, responses = runner.canceller.channel(), [x for x in job.channel if is_wav(x)]
-    for path in job.channel:
-        if path in responses:
-            continue
-        if runner.canceller.position or not path.exists():
-            (found.save if path.suffix.lower() == ".npz" else found.plot)(path)
-        else:
-            say(f"warning: {path}: no samples came; the old file is kept")
+    for path in filterfalse(is_wav, job.channel):
+        save_channel(runner.canceller, path)
     if runner.pairs.misread or 2 * summary["non_finite"] > summary["samples"]:
         summary |= dict.fromkeys(key for key in summary if key.endswith(("_db", "_degrees")))
     if as_json:
@@ -127,6 +122,6 @@ def run(
 
         score = summary["linear_cancellation_db"]
         limit_hint = None if score is None else hint(runner.canceller, score)
-        say_summary(summary, found, runner.pairs.info.real, limit_hint)
-    for path in responses:  # last, since it fails if the response is not known
-        save_response(found, path)
+        say_summary(summary, runner.canceller.channel(), runner.pairs.info.real, limit_hint)
+    for path in filter(is_wav, job.channel):  # last, since it fails if the response is not known
+        save_channel(runner.canceller, path)
