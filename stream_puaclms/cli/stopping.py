@@ -9,7 +9,7 @@ from .display import say
 
 Result = TypeVar("Result")
 
-_ONCE = "this happens once"
+_ONCE = "this happens once for each kind of filter, such as short or long, real or I/Q"
 _EVERY_TIME = "to keep the result, set NUMBA_CACHE_DIR to a folder that can be written"
 _UNKNOWN_NUMBA = "the result cannot be kept with this version of numba; install an earlier one"
 
