@@ -1,5 +1,6 @@
 """The recordings that the manual's examples use. They are seeded, so its figures can be checked."""
 
+import io
 import os
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from .link import Link
 from .parts import PATHS, band_noise, echoed, gaussian
 from .radio import Radio
 
-AUDIO_RATE, RADAR_RATE = 16_000, 250_000
+AUDIO_RATE, FAST_AUDIO_RATE, RADAR_RATE = 16_000, 48_000, 250_000
 
 Signals = dict[str, np.ndarray]  # by file name
 
@@ -75,7 +76,45 @@ def tones() -> Signals:
     return {"noisy.wav": clean + 0.1 * random.normal(size=time.size), "tones.wav": clean}
 
 
-SCENES = one_radio, two_radios, two_antennas, passive_radar, room, tones
+def stereo_call() -> Signals:
+    """two loudspeakers at 48 kHz, and their echoes at two microphones at 16 kHz"""
+    random, count = np.random.default_rng(7), 4 * AUDIO_RATE
+    time = np.arange(count) / AUDIO_RATE
+    syllables = np.sin(2 * np.pi * np.outer(time, [1.5, 1.1])) ** 2
+    voices = np.column_stack([band_noise(random, count, 0.4).real for _ in range(2)]) * syllables
+    played = 0.1 * voices @ [[0.8, 0.3], [0.3, 0.8]]  # each voice is nearer to one side
+
+    def microphone(*lags: int) -> np.ndarray:
+        tails = 0.05 * random.normal(size=(2, 599)) * np.exp(-np.arange(599) / 100)
+        echoes = map(echoed, played.T, np.c_[[0.5, 0.5], tails], lags)
+        return sum(echoes) + 3e-4 * random.normal(size=count)
+
+    heard = np.column_stack([microphone(400, 430), microphone(425, 405)])
+    faster = FAST_AUDIO_RATE // AUDIO_RATE
+    played = faster * np.fft.irfft(np.fft.rfft(played, axis=0), faster * count, axis=0)
+    return {"loudspeakers-48k.wav": played, "microphones.wav": heard}
+
+
+def antenna_array() -> Signals:
+    """three interferers at four auxiliary antennas and a main one, and the signal that they hide"""
+    random, count = np.random.default_rng(8), 50_000
+    interferers = [band_noise(random, count, 0.4) for _ in range(3)]
+
+    def antenna(lag: int) -> np.ndarray:
+        gains = np.exp(2j * np.pi * random.random((3, 1)))
+        arrivals = map(echoed, interferers, gains, lag + random.integers(3, size=3))
+        return sum(arrivals) + 0.002 * gaussian(random, count)
+
+    wanted = 0.05 * np.exp(0.5j * np.pi * (random.integers(4, size=count) + 0.5))
+    auxiliary = np.column_stack([antenna(0) for _ in range(4)])
+    return {
+        "array.npy": auxiliary,
+        "array-main.npy": antenna(12) + wanted,
+        "array-wanted.npy": wanted,
+    }
+
+
+SCENES = one_radio, two_radios, two_antennas, passive_radar, room, tones, stereo_call, antenna_array
 
 
 def save(folder: Path) -> list[tuple[list[str], str]]:
@@ -102,8 +141,12 @@ def save(folder: Path) -> list[tuple[list[str], str]]:
 
 def _encoded(name: str, samples: np.ndarray) -> bytes:
     if name.endswith(".wav"):
-        header = wav.header(Info(real=True), AUDIO_RATE, samples.size)
+        rate = FAST_AUDIO_RATE if name.endswith("-48k.wav") else AUDIO_RATE
+        header = wav.header(Info(real=True, channels=samples[0].size), rate, len(samples))
         return header + samples.astype("<f4").tobytes()
+    if name.endswith(".npy"):
+        np.save(file := io.BytesIO(), samples.astype("<c8"))
+        return file.getvalue()
     return samples.astype("<c8").tobytes()
 
 
