@@ -143,7 +143,7 @@ TIME = np.arange(len(IQ)) / 1000
         ("time (s),left,right,centre", np.c_[TIME, REAL], "real", REAL, None),
         ("", np.c_[TIME, REAL], "real", REAL, "columns 2, 3 and 4 as the samples, and column 1"),
         ("", LANES, "iq", IQ, None),
-        ("Q1,Q2,Q3,I1,I2,I3", np.c_[IQ.imag, IQ.real], "iq", IQ, None),
+        ("Q3,Q2,Q1,I1,I2,I3", np.c_[IQ.imag[:, ::-1], IQ.real], "iq", IQ, None),
         ("I1,Q1,I2,Q2,volts", LANES[:, :5], "iq", IQ[:, :2], "columns 1, 2, 3 and 4"),
         ("magnitude,phase,other", REAL, "real", REAL, None),
         ("mic,ref 1,ref 2", REAL, "real", REAL[:, 1:], None),
@@ -152,6 +152,11 @@ TIME = np.arange(len(IQ)) / 1000
 def test_columns_of_text(head, columns, option, expected, warning):
     table(head, columns)
     Reading(f"x.csv,{option}").check(expected[:200], warning=warning)
+
+
+def test_an_empty_column_is_named():
+    np.savetxt("x.csv", REAL[:200, :2], "%.9g,%.9g,", header="ref 1,ref 2,mic", comments="")
+    Reading("x.csv,real").check(REAL[:200, :2], warning="'mic' is empty")
 
 
 def test_headings_give_each_role_its_columns():

@@ -55,6 +55,9 @@ def pairs(columns: Sequence[Column], first: str, second: str) -> list[tuple[Colu
     )
     roles = [each.heading.role(letters=True) for each in a]
     if Counter(roles) == Counter(each.heading.role(letters=True) for each in b):
+        numbers = [each.heading.number for each in a]
+        if Counter(numbers) == Counter(each.heading.number for each in b):  # I1, I2, Q2, Q1
+            a, b = (sorted(x, key=lambda c: numbers.index(c.heading.number)) for x in (a, b))
         a, b = (sorted(x, key=lambda c: roles.index(c.heading.role(letters=True))) for x in (a, b))
     return list(zip(a, b, strict=True)) if len(a) == len(b) else []
 

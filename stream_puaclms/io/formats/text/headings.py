@@ -55,6 +55,11 @@ class Heading(NamedTuple):
         found = found & {"i", "q"} or found  # as in "I amplitude"
         return found.pop() if len(found) == 1 else None
 
+    @property
+    def number(self) -> str:
+        """Of the signal, as in "I2"."""
+        return "".join(filter(str.isdigit, self.name))
+
     def role(self, letters: bool = False) -> str | None:
         roles = _ROLES | _LETTERS if letters else _ROLES
         words = self.words

@@ -103,6 +103,9 @@ class TextSource(FileSource):
         for place, heading in enumerate(headings.all):
             if heading.part in wanted and place not in self._table.columns:
                 raise self.spec.error(f"the column {heading.name!r:.40} holds no numbers")
+            is_empty = not "".join(self._table.first_row[place : place + 1]).strip()
+            if self.spec.several and heading.name and is_empty:
+                self.warn(f"the column {heading.name!r:.40} is empty, so it is not a signal")
 
     def _read_time(self, axes: list[Column], headings: Headings, time_of_day: Clock | None) -> None:
         clocks = [(each.clock, each.heading.seconds or headings.increment) for each in axes]
