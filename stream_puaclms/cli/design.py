@@ -22,9 +22,12 @@ FEWEST_SAMPLES = 1024
 
 def design(
     reference: Annotated[
-        str | None, Option(metavar="SRC", help="What was sent. It may be given alone.")
+        list[str] | None,
+        Option(metavar="SRC", help="What was sent. Repeatable. One may be given alone."),
     ] = None,
-    desired: Annotated[str | None, Option(metavar="SRC", help="What was received.")] = None,
+    desired: Annotated[
+        list[str] | None, Option(metavar="SRC", help="What was received. Repeatable.")
+    ] = None,
     paired: Annotated[
         str | None, Option("--input", metavar="SRC", help="One recording of pairs.")
     ] = None,
@@ -37,8 +40,11 @@ def design(
         numeric("N", "Samples allowed for converging. Default: as many as were read."),
     ] = None,
     taps: Annotated[
-        int | None,
-        numeric("N", "Consider only this length. Default with --reference alone: 32."),
+        str | None,
+        Option(
+            metavar="N|TIME",
+            help="Consider only this length. Default with --reference alone: 32.",
+        ),
     ] = None,
     snr_db: Annotated[
         float, numeric("DB", "Echo over noise, assumed with --reference alone.")
@@ -69,17 +75,20 @@ def design(
     noise = 1 / (1 + 10 ** (check.number("--snr-db", snr_db, below=200, zero=True) / 10))
     if plot:
         check_plot(plot)
-    (u, *received), rate = _read(reference, desired, paired, sample_rate)
+    (u, *received), rate = _read(reference or [], desired or [], paired, sample_rate)
     head, real = u[: study.FITTED].astype(complex if u.dtype.kind == "c" else float), u.dtype == "f"
+    length = None
     if taps is not None:
-        longest = min(u.size // SAMPLES_FOR_A_TAP, check.MAX_TAPS if received else advice.MAX_TAPS)
-        taps = check.integer("--taps, for this recording,", taps, 1, longest)
-    goal = study.Goal(taps, budget, target_db, within or u.size, rate)
-    sources = {"reference": reference, "desired": desired, "input": paired}
+        length = Settings(check.number_or_text(taps), sample_rate=rate).resolved().taps
+        supported = len(u) // (SAMPLES_FOR_A_TAP * u[0].size)
+        longest = min(supported, check.MAX_TAPS if received else advice.MAX_TAPS)
+        check.integer("--taps, for this recording,", length, 1, longest)
+    goal = study.Goal(length, budget, target_db, within or len(u), rate)
+    sources: dict[str, Any] = {"reference": reference, "desired": desired, "input": paired}
 
     chosen: Any
     if received:
-        goal = goal._replace(horizon=min(max(goal.horizon, FEWEST_SAMPLES), u.size))
+        goal = goal._replace(horizon=min(max(goal.horizon, FEWEST_SAMPLES), len(u)))
         if within not in (None, goal.horizon):
             say(f"warning: the trials run on {goal.horizon:,} samples, not on {within:,}")
         with _progress() as trying:
@@ -89,7 +98,7 @@ def design(
         print(*map(printable, report.table(found)), "", sep="\n")
     else:
         image = 10 ** (-report.ASSUMED_IMAGE_DB / 10)
-        assumed = fit.assume(head - head.mean(), taps or Settings.taps, noise, image)
+        assumed = fit.assume(head - head.mean(), length or study.USUAL_TAPS, noise, image)
         theory, trials = study.predict([assumed], real, goal), []
         if not theory.choice:
             raise study.over_budget(assumed.taps, budget)
@@ -101,8 +110,9 @@ def design(
             say(f"warning: {warning}")
     if target_db is not None and reached < target_db:
         say(f"warning: {target_db:g} dB is out of reach; this is the closest")
-    circularity = measure(head - head.mean(), 1).non_circularity
-    lines = {"non-circularity": f"{circularity:.3f} (0 is circular, 1 is real)", **lines}
+    if head.ndim == 1:
+        circularity = measure(head - head.mean(), 1).non_circularity
+        lines = {"non-circularity": f"{circularity:.3f} (0 is circular, 1 is real)", **lines}
     for name, value in lines.items():
         if value:
             print(f"{name:<18}{value}")
@@ -129,7 +139,7 @@ def _progress() -> Iterator[Callable[[dict[str, Any]], None]]:
 
 
 def _read(
-    reference: str | None, desired: str | None, paired: str | None, rate: float | None
+    references: list[str], desired: list[str], paired: str | None, rate: float | None
 ) -> tuple[list[Any], float | None]:
     import numpy as np
 
@@ -141,21 +151,17 @@ def _read(
     events.listeners.append(say_event)
     with ExitStack() as stack, as_bad_input():
         stream: Any
-        if reference is not None and desired is None and paired is None:
-            stream = registry.open_signal(reference, rate, events, stack)
+        if not desired and paired is None:
+            stream = registry.open_signal(references[0], rate, events, stack)
+            if len(references) > 1 or stream.counts != [1]:
+                raise InputError("the theory is for one reference; for several, give --desired too")
             sources, info = [stream.source], stream.source.info
             rate, most = rate or info.sample_rate or info.inferred_rate, LIVE_SAMPLES
         else:
-            stream = registry.open_pairs(
-                [reference] if reference else [],
-                [desired] if desired else [],
-                paired,
-                rate,
-                events,
-                stack,
-            )
+            stream = registry.open_pairs(references, desired, paired, rate, events, stack)
             sources, rate = stream.sources, stream.info.sample_rate
-            most = LIVE_SAMPLES if stream.live else SAMPLES
+            paths = stream.info.references * stream.info.channels  # each adds to a trial's time
+            most = LIVE_SAMPLES if stream.live else max(SAMPLES // paths, LIVE_SAMPLES)
         for source in sources:
             source.start()
         with suppress(EOFError):

@@ -11,6 +11,7 @@ from .._checks import number_or_text
 from .._settings import Settings
 
 _METAVARS = {
+    "taps": "N|TIME",
     "schedule": "NAME",
     "delay": "N|auto",
     "budget": "COST",

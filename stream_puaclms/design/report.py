@@ -20,9 +20,10 @@ def flags(options: dict[str, Any]) -> str:
     """As `run` takes them."""
     words = []
     for name, value in options.items():
-        if value is not None:
-            words.append("--" + "no-" * (value is False) + name.replace("_", "-"))
-            words += [] if isinstance(value, bool) else [str(value)]
+        for each in value if isinstance(value, list) else [value]:
+            if each is not None:
+                words.append("--" + "no-" * (each is False) + name.replace("_", "-"))
+                words += [] if isinstance(each, bool) else [str(each)]
     return shlex.join(words)
 
 
@@ -79,7 +80,7 @@ def theoretical(chosen: Design, real: bool, goal: Goal) -> Lines:
 
 
 def _estimated(trial: Trial) -> bool:
-    return trial.status["method"] == "frequency"
+    return trial.status["method"] == "frequency" or trial.paths > 1
 
 
 def _conjugate(fit: Fit | None, real: bool) -> str | None:

@@ -64,8 +64,8 @@ class Search:
         usual, asked = asdict(Settings()), asdict(Settings(**options | self._given))
         return {k: v for k, v in asked.items() if v != usual[k] or k in self._given}
 
-    def explore(self, samples: int) -> None:
-        longest = min(samples // SAMPLES_FOR_A_TAP, LENGTHS[-1])
+    def explore(self, samples: int, references: int = 1) -> None:
+        longest = min(samples // (SAMPLES_FOR_A_TAP * references), LENGTHS[-1])
         self.add({})
         self.add({"nonlinear": True})
         # Distortion hides what length would gain, so the lengths are tried with the better model.
@@ -123,6 +123,8 @@ class Search:
         deepest, taps = self.deepest, options.get("taps", Settings.taps)
         tried = next((each for each in self.trials if each.options == options), None)
         if not tried or tried.depth_db >= deepest.depth_db - CLOSE_DB:
+            return
+        if deepest.paths > 1:  # each has a place of its own, which one delay cannot give
             return
         energy = abs(deepest.channel.h) ** 2 + abs(deepest.channel.g) ** 2
         if energy.size > taps:

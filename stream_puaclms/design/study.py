@@ -1,6 +1,8 @@
 """The trials and the theory together, for one recording."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from . import advice, assumptions, fit
 from .search import CLEAR_DB, Search
 from .trial import Options, Trial, attempt, under_a_talker
 
+USUAL_TAPS = Settings().resolved().taps
 FITTED = 2**18  # samples, from the start, on which the theory rests
 
 
@@ -82,12 +85,12 @@ def study(u: np.ndarray, d: np.ndarray, goal: Goal, trying: Callable[[Options], 
     if goal.budget:  # one that can never be met, such as a share of an unknown rate, is named here
         _check_budget(Settings(goal.taps or 1, budget=goal.budget, sample_rate=goal.rate), u.dtype)
     search = Search(run, given, goal.target_db)
-    search.explore(goal.horizon)
+    search.explore(goal.horizon, u[0].size)
     if not search.trials:
         raise over_budget(goal.taps or 1, goal.budget)
     u, d = (x[:FITTED].astype(np.result_type(x, float)) for x in (u, d))
     if all(each.status["alignment"] != "locked" for each in search.trials):
-        fit.find_peak(u, d)  # refuses inputs that are unrelated
+        _refuse_if_unrelated(u, d)
     theory, objection = _theory(u, d, goal, search)
     if theory and theory.choice:
         search.add(theory.choice.options)
@@ -95,10 +98,22 @@ def study(u: np.ndarray, d: np.ndarray, goal: Goal, trying: Callable[[Options], 
     return Study(search, theory, objection, caution)
 
 
+def _refuse_if_unrelated(u: np.ndarray, d: np.ndarray) -> None:
+    """One related pair is enough."""
+    *others, last = product(u.reshape(len(u), -1).T, d.reshape(len(d), -1).T)
+    for pair in others:
+        with suppress(InputError), np.errstate(all="ignore"):  # one of them may be silent
+            fit.find_peak(*pair)
+            return
+    fit.find_peak(*last)
+
+
 def _theory(
     u: np.ndarray, d: np.ndarray, goal: Goal, search: Search
 ) -> tuple[Theory | None, str | None]:
     """Or why it does not apply."""
+    if search.choice.paths > 1:
+        return None, "it is for one reference and one desired signal"
     real, taps = u.dtype.kind == "f", search.choice.status["taps"]
     lengths = advice.lengths(u.size, real)
     if search.deepest.has_offsets:
@@ -109,7 +124,7 @@ def _theory(
         return None, "it assumes a steady reference, and this one's level varies widely"
     if taps > lengths[-1]:
         return None, f"it is worked out for up to {lengths[-1]} taps here"
-    lengths = [goal.taps] if goal.taps else [n for n in lengths if n <= max(Settings.taps, taps)]
+    lengths = [goal.taps] if goal.taps else [n for n in lengths if n <= max(USUAL_TAPS, taps)]
     try:
         equations = fit.LeastSquares(u, d, fit.find_peak(u, d), max(lengths[-1], 4))
     except InputError:
@@ -133,7 +148,8 @@ def over_budget(taps: int, budget: str | None) -> InputError:
 
 
 def _check_budget(settings: Settings, dtype: np.dtype) -> None:
+    resolved = settings.resolved()
     try:
-        plan(settings.resolved(), dtype)
+        plan(resolved, dtype)
     except OverBudgetError:
-        raise over_budget(settings.taps, settings.budget) from None
+        raise over_budget(resolved.taps, settings.budget) from None

@@ -30,6 +30,7 @@ class Trial(NamedTuple):
     depth_db: float  # their mean, as the last tenth alone may be a pause or a lucky stretch
     samples_to_converge: int  # to within SETTLED_DB of the last tenth
     limit: str | None  # as the error shows it
+    paths: int = 1  # references × desired signals
 
     @property
     def has_offsets(self) -> bool:
@@ -39,19 +40,21 @@ class Trial(NamedTuple):
 def attempt(u: np.ndarray, d: np.ndarray, rate: float | None, options: Options) -> Trial:
     canceller = Canceller(dtype=u.dtype, sample_rate=rate, **options)
     parts, evidence = [], []
-    ends = np.linspace(d.size / 2, d.size, _LOOKS + 1)[1:].astype(int)
+    ends = np.linspace(len(d) / 2, len(d), _LOOKS + 1)[1:].astype(int)
     for start, stop in pairwise([0, *ends]):
         parts.append(canceller.push(u[start:stop], d[start:stop])[1])
         evidence.append(limits.examine(canceller))
     error = np.concatenate([*parts, canceller.flush()[1]])
     score = _ending(d, error, 10)
     # Under a negative delay the last samples have no reference, and would make all trials alike.
-    fair = np.s_[: max(d.size // 2, d.size + min(0, canceller.delay))]
+    fair = np.s_[: max(len(d) // 2, len(d) + min(0, canceller.delay))]
     tenth, half = (_ending(d[fair], error[fair], part) for part in (10, 2))
+    paths = u[0].size * d[0].size
+    cost = paths * _cost(canceller, u.dtype.kind == "f")
     return Trial(
-        options, canceller.status(), canceller.channel(), _cost(canceller, u.dtype.kind == "f"),
+        options, canceller.status(), canceller.channel(), cost,
         score, half, (tenth + half) / 2, _settling(d, error, tenth - SETTLED_DB),
-        limits.cause(evidence),
+        limits.cause(evidence), paths,
     )  # fmt: skip
 
 
@@ -61,32 +64,32 @@ def under_a_talker(u: np.ndarray, d: np.ndarray, rate: float | None, options: Op
     That quarter played backwards has the echo's level and spectrum, and is unrelated to it.
     """
     canceller = Canceller(dtype=u.dtype, sample_rate=rate, **options)
-    span, talker = np.s_[-(d.size // 4) :], np.zeros_like(d)
-    talker[span] = d[span][::-1] - d[span].mean()
+    span, talker = np.s_[-(len(d) // 4) :], np.zeros_like(d)
+    talker[span] = d[span][::-1] - d[span].mean(axis=0)
     error = np.concatenate([canceller.push(u, d + talker)[1], canceller.flush()[1]])
     return _score(d[span], (error - talker)[span])
 
 
 def _ending(d: np.ndarray, error: np.ndarray, part: int) -> float:
-    return _score(d[-(d.size // part) :], error[-(d.size // part) :])
+    return _score(d[-(len(d) // part) :], error[-(len(d) // part) :])
 
 
 def _score(d: np.ndarray, error: np.ndarray) -> float:
     left = np.mean(abs(error.astype(complex)) ** 2)
-    return decibels(float(np.var(d.astype(complex))), float(left))
+    return decibels(float(np.var(d.astype(complex), axis=0).mean()), float(left))
 
 
 def _settling(d: np.ndarray, error: np.ndarray, goal_db: float) -> int:
     """The end of the first stretch that reaches the goal."""
-    step = max(256, d.size // _POINTS)
-    for stop in range(step, d.size, step):
+    step = max(256, len(d) // _POINTS)
+    for stop in range(step, len(d), step):
         if _score(d[stop - step : stop], error[stop - step : stop]) >= goal_db:
             return stop
-    return d.size
+    return len(d)
 
 
 def _cost(canceller: Canceller, real: bool) -> int:
-    """Exact for the recursion, without the solver; an estimate for the frequency method."""
+    """Of one path. Exact for the recursion, without the solver; else an estimate."""
     settings, method = canceller._settings, canceller._pipeline.method
     taps, updated = settings.taps, canceller.update_taps
     if not isinstance(method, Frequency):
