@@ -8,18 +8,17 @@ import math
 from abc import ABC, abstractmethod
 
 from .._errors import InputError
+from ..core.arrays import MOST_SIGNALS
 from .base import Info, Report, Source
 from .signals import Block, Signals
 from .timeline import Timeline
 
-MAX_SIGNALS = 16  # in each role
-
 
 def check_count(count: int, role: str) -> int:
-    if count > MAX_SIGNALS:
+    if count > MOST_SIGNALS:
         raise InputError(
-            f"there are {count} {role}, and the limit is {MAX_SIGNALS}; "
-            f"pick some, as in ,channels=1-{MAX_SIGNALS}"
+            f"there are {count} {role}, and the limit is {MOST_SIGNALS}; "
+            f"pick some, as in ,channels=1-{MOST_SIGNALS}"
         )
     return count
 
