@@ -47,7 +47,7 @@ def attempt(u: np.ndarray, d: np.ndarray, rate: float | None, options: Options) 
     error = np.concatenate([*parts, canceller.flush()[1]])
     score = _ending(d, error, 10)
     # Under a negative delay the last samples have no reference, and would make all trials alike.
-    fair = np.s_[: max(len(d) // 2, len(d) + min(0, canceller.delay))]
+    fair = np.s_[: max(len(d) // 2, len(d) + min(0, int(np.min(canceller.delay))))]
     tenth, half = (_ending(d[fair], error[fair], part) for part in (10, 2))
     paths = u[0].size * d[0].size
     cost = paths * _cost(canceller, u.dtype.kind == "f")
