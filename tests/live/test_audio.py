@@ -286,3 +286,34 @@ def test_the_clock_shows_silent_losses_and_a_wrong_rate():
     assert watch_clock(48_005, 20) == (0, None)
     assert watch_clock(48_000, 20, 300_000) == (pytest.approx(24_000, rel=0.01), None)
     assert watch_clock(44_100, 5)[1] == pytest.approx(44_100, rel=0.01)
+
+
+@pytest.mark.exhaustive
+def test_a_duplex_card_plays_two_references_at_its_own_rate_and_records_three_signals(card):
+    """The card records what it plays, so the third input stays silent."""
+    soundfile.write("u.wav", noise(2 * 44_100 * 6, level=0.1).real.reshape(-1, 2), 44_100)
+    line = "--reference u.wav,real --desired audio:default,duplex,play=2-1,channels=1-3,real"
+    done = puaclms(
+        f"run {line} --sample-rate 48000 --samples 200000 --error e.wav --estimate y.wav"
+    )
+    error, estimate = (soundfile.read(name)[0] for name in ("e.wav", "y.wav"))
+    assert error.shape == (200_000, 3) and not (error + estimate)[:, 2].any()
+    assert "resampling it from 44,100" in done.stderr
+    assert cancelled_blocks().any(), done.stderr
+
+
+@pytest.mark.exhaustive
+def test_one_card_gives_both_roles(playing):
+    source = "audio:default,channels=1-4,real,references=2"
+    summary(f"--input {source} --sample-rate 48000 --samples 48000 --bypass --error e.f32")
+    assert holds(playing[:, 1], np.fromfile("e.f32", np.complex64)[-2000:])
+
+
+@pytest.mark.exhaustive
+def test_the_sink_plays_each_signal_on_its_channel(card):
+    save(d=(samples := noise(30_000, level=0.1)))  # as two real signals
+    line = "--reference d.cf32,real --desired d.cf32,real --bypass --sample-rate 48000 --error"
+    assert "2 signals take 2 channels" in refusal(f"run {line} audio:default,channels=1-3")
+    with recording("heard.cf32"):
+        summary(f"{line} audio:default,channels=3-4")
+        until(lambda: holds(without_silence(load("heard")[1::2]), samples), seconds=5)
