@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from ..telemetry.wording import impairments
+from ..telemetry.paths import counts
+from ..telemetry.wording import counted, images, offsets
 
 if TYPE_CHECKING:
     from ..canceller.channel import Channel
@@ -59,13 +60,14 @@ def progress(length: int | None) -> Iterator[Callable[[Message], None]]:
         return
     from rich import progress as bars
     from rich.console import Console
+    from rich.table import Column
 
     lead = (
         [bars.BarColumn(16), bars.TaskProgressColumn(), bars.TimeRemainingColumn()]
         if length
         else [bars.SpinnerColumn()]
     )
-    text = bars.TextColumn("{task.description}", markup=False)
+    text = bars.TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold"))
     with bars.Progress(
         *lead, text, console=Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
@@ -119,8 +121,43 @@ def _hertz(frequency: float) -> str:
     return f"{frequency:.3g} Hz"
 
 
+def _listed(noun: str, values: list[int | None]) -> str:
+    shown = ", ".join("unknown" if value is None else str(value) for value in values)
+    return f"{noun}{'s' * (len(values) > 1)} {shown}"
+
+
+def _one_path(summary: Message, channel: "Channel", real: bool) -> dict[str, str | None]:
+    doubt = channel._doubt
+    return {
+        **({} if real else images(summary)),
+        **offsets(summary),
+        "delay": f"{summary['delay']} ({summary['alignment']})",
+        "strongest path": f"not known: {doubt}" if doubt else f"at lag {summary['bulk_delay']}",
+        "known band": _known_band(channel, real),
+    }
+
+
+def _several_paths(summary: Message, first: "Channel", real: bool) -> dict[str, str | None]:
+    """A line for each desired signal, with its lags by reference."""
+    lines: dict[str, str | None] = {"signals": counted(*counts(summary))}
+    for desired, each in enumerate(summary["channels"]):
+        score = "no score"
+        if summary["cancellation_db"] is not None:
+            score = f"{each['cancellation_db']:.1f} dB"
+        lags = [path["bulk_delay"] for path in each["paths"]]
+        lines[f"desired {desired}"] = (
+            f"{score} ({each['alignment']}); {_listed('delay', each['delays'])}; "
+            f"strongest at {_listed('lag', lags)}"
+        )
+    of_first = {**({} if real else images(summary)), "known band": _known_band(first, real)}
+    lines |= offsets(summary)
+    return lines | {name: text and f"{text}, on the first path" for name, text in of_first.items()}
+
+
 def say_summary(summary: Message, channel: "Channel", real: bool, limit: str | None) -> None:
-    score, doubt = summary["cancellation_db"], channel._doubt
+    """`channel` is the first path."""
+    score = summary["cancellation_db"]
+    describe = _several_paths if "channels" in summary else _one_path
     lines = {
         "samples": f"{summary['samples']:,}",
         "cancellation": "no score, as the samples are unusable"
@@ -128,10 +165,7 @@ def say_summary(summary: Message, channel: "Channel", real: bool, limit: str | N
         else f"{score:.1f} dB in the last tenth" + ", but bypassed" * summary["bypass"],
         "suppressor": _suppressor(summary) if summary["suppress"] and score is not None else None,
         "limited by": limit,
-        **impairments(summary, real),
-        "delay": f"{summary['delay']} ({summary['alignment']})",
-        "strongest path": f"not known: {doubt}" if doubt else f"at lag {summary['bulk_delay']}",
-        "known band": _known_band(channel, real),
+        **describe(summary, channel, real),
         "taps": f"{summary['taps']}, updating {summary['update_taps']}, by {summary['method']}",
         "speed": f"{summary['ns_per_sample']:.1f} ns a sample",
         "dropped": f"{summary['dropped']:,}",

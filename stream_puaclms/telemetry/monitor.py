@@ -2,7 +2,8 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..canceller.canceller import Canceller, channel_in_steps, take_sums
 from ..canceller.channel import Channel
 from .commands import weights
 from .meters import Meters
+from .paths import Path, counts, imbalance, paths
 from .schema import Message
 from .steps import Steps, at_once
 
@@ -19,6 +21,9 @@ if TYPE_CHECKING:
 
 PAUSE_SECONDS = 0.1  # without input; then telemetry is sent at once, and after that every second
 SNAPSHOT_SAMPLES = 1024
+OTHER_PATHS = 3  # that a round of telemetry describes besides the first, taking them in turn
+
+Outputs = tuple[np.ndarray, np.ndarray]  # estimate and error, by time or as [time, channel]
 
 
 class _Moment(NamedTuple):
@@ -47,7 +52,8 @@ class Monitor:
         self.samples, self._busy = 0, 0.0
         self._start = self._last = _Moment(time.monotonic(), 0, 0.0)
         self.last_input = self._start.time
-        self._recent: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=8)
+        self._recent: deque[Outputs] = deque(maxlen=8)
+        self._turn = 0  # among the other paths
         self.restart_meters()
 
     def restart_meters(self) -> None:
@@ -57,14 +63,31 @@ class Monitor:
         self._meters.add(take_sums(self._canceller))
         return self._meters
 
-    def filtered(self, samples: int, started: float) -> None:
+    def push(self, reference: np.ndarray, desired: np.ndarray, length: int | None) -> Outputs:
+        """The canceller's `push`, timed and metered. `length` is that of the run, if it is known.
+
+        The meters see only whole calls, so a chunk is cut where the last tenth may begin.
+        """
+        at, length = self.samples - self._metered_from, length and length - self._metered_from
+        marks = [mark - at for mark in self._meters.marks_within(at, at + len(desired), length)]
+        parts = []
+        for start, end in pairwise([0, *sorted({*marks, len(desired)})]):
+            started = time.monotonic()
+            parts.append(self._canceller.push(reference[start:end], desired[start:end]))
+            self.filtered(end - start, started, mark=end in marks)
+        if len(parts) == 1:
+            return parts[0]
+        estimates, errors = zip(*parts, strict=True)
+        return np.concatenate(estimates), np.concatenate(errors)
+
+    def filtered(self, samples: int, started: float, mark: bool = False) -> None:
         self.last_input = time.monotonic()
         self._busy += self.last_input - started
         self.samples += samples
-        if (metered := self.samples - self._metered_from) >= self._meters.next_mark:
+        if (metered := self.samples - self._metered_from) >= self._meters.next_mark or mark:
             self._read_meters().mark(metered)
 
-    def put_out(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
+    def put_out(self, signals: Outputs) -> None:
         self._recent.append(signals)
 
     def status(self) -> Steps[Message]:
@@ -74,18 +97,14 @@ class Monitor:
         return stats | (yield from _image(channel))
 
     def summary(self) -> Message:
-        channel = self._canceller.channel()
-        powers = self._read_meters().last_tenth(self._canceller.bypass)
-        image = at_once(_image(channel))
-        if not channel.band:
-            image |= dict.fromkeys(key for key in image if key != "image_separable")
-        stats = self._stats(powers) | image | self._pace(self._start)
+        stats = self._stats(self._read_meters().last_tenth(self._canceller.bypass))
+        stats |= self._pace(self._start)
         del stats["waiting_for"]
-        return {
-            "samples": self.samples,
-            **stats,
-            "bulk_delay": None if channel._doubt else channel.bulk_delay,
-        }
+        found = [_verdict(self._canceller.channel(**path)) for path in paths(stats)]
+        references, _ = counts(stats)
+        for desired, channel in enumerate(stats.get("channels", ())):
+            channel["paths"] = found[desired * references :][:references]
+        return {"samples": self.samples, **stats, **found[0]}
 
     def is_due(self, now: float) -> bool:
         fresh, paused = self.samples > self._last.samples, now > self.last_input + PAUSE_SECONDS
@@ -99,22 +118,38 @@ class Monitor:
             self.on_stats(stats | {"samples": self.samples})
         if not self._publisher:
             return
-        recent = list(self._recent)
+        recent, (first, *others) = list(self._recent), paths(stats)
         channel = yield from channel_in_steps(self._canceller)
         yield
         stats |= yield from _image(channel)
         yield
-        place = {"sample": stats["sample"]}
+        place, others = {"sample": stats["sample"]}, self._next_of(others)
         self._publisher.publish("stats", stats)
-        self._publisher.publish("weights", place | weights(channel))
+        self._publisher.publish("weights", place | first | weights(channel))
         if recent:
-            ends = [np.atleast_3d([x[-SNAPSHOT_SAMPLES:] for x in pair]) for pair in recent]
-            estimate, error = np.hstack(ends)[:, -SNAPSHOT_SAMPLES:, 0]
-            self._publisher.publish("error", place | {"error": error, "desired": estimate + error})
+            for message in _snapshots(recent, [first, *others]):
+                self._publisher.publish("error", place | message)
         yield
+        for path in others:
+            place = {"sample": self._stream()["sample"]}
+            channel = yield from channel_in_steps(self._canceller, **path)
+            self._publisher.publish("weights", place | path | weights(channel))
+            yield
+
+    def _next_of(self, others: list[Path]) -> list[Path]:
+        turns = range(self._turn, self._turn + min(OTHER_PATHS, len(others)))
+        self._turn = turns.stop
+        return [others[turn % len(others)] for turn in turns]
 
     def _stats(self, powers: Message) -> Message:
-        return self._stream() | self._canceller.status() | powers
+        status = self._canceller.status()
+        stats = self._stream() | status | powers
+        if "channels" in status:
+            # `powers` lists no channels before the first samples, or for one desired signal.
+            alone = {key: powers[key] for key in powers.keys() - {"reference_power"}}
+            metered = powers.get("channels") or [alone] * len(status["channels"])
+            stats["channels"] = [a | b for a, b in zip(status["channels"], metered, strict=True)]
+        return stats
 
     def _pace(self, since: _Moment) -> Message:
         samples, busy = self.samples - since.samples, self._busy - since.busy_seconds
@@ -130,10 +165,22 @@ class Monitor:
 def _image(channel: Channel) -> Steps[Message]:
     rejection_db = channel.image_rejection_db
     yield
-    imbalance = channel.imbalance
-    return {
-        "image_rejection_db": rejection_db,
-        "image_separable": channel.image_separable,
-        "gain_imbalance_db": imbalance.gain_db,
-        "phase_imbalance_degrees": imbalance.phase_degrees,
-    }
+    return {"image_rejection_db": rejection_db, **imbalance(channel)}
+
+
+def _verdict(channel: Channel) -> Message:
+    """What the summary says of a path: nil for what is not known."""
+    image = at_once(_image(channel))
+    if not channel.band:
+        image |= dict.fromkeys(key for key in image if key != "image_separable")
+    return image | {"bulk_delay": None if channel._doubt else channel.bulk_delay}
+
+
+def _snapshots(recent: list[Outputs], chosen: list[Path]) -> Iterator[Message]:
+    """The latest samples of the desired signals at which these paths end."""
+    ends = [np.atleast_3d([x[-SNAPSHOT_SAMPLES:] for x in pair]) for pair in recent]
+    signals = np.hstack(ends)[:, -SNAPSHOT_SAMPLES:]
+    for index in dict.fromkeys(path.get("desired") for path in chosen):
+        estimate, error = signals[..., index or 0]
+        name = {} if index is None else {"channel": index}
+        yield name | {"error": error, "desired": estimate + error}

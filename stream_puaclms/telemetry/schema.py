@@ -7,6 +7,7 @@ import numpy as np
 
 VERSION = 1
 TOPICS = ("stats", "weights", "error", "event")
+STALE_SECONDS = 3.0  # of silence; a filter sends `stats` each second, even in a pause
 MAX_MESSAGE_BYTES = 4 << 20  # twice the weights of the longest filter with its distortion branch
 _ARRAYS = ("h", "g", "h3", "g3", "terms", "spectrum", "variance", "error", "desired")
 

@@ -8,10 +8,17 @@ from typing import Any
 
 def impairments(stats: dict[str, Any], real: bool) -> dict[str, str]:
     """Texts by their labels. Real signals have no image, and an offset of zero is left out."""
-    return ({} if real else _images(stats)) | _offsets(stats)
+    return ({} if real else images(stats)) | offsets(stats)
 
 
-def _images(stats: dict[str, Any]) -> dict[str, str]:
+def counted(references: int, signals: int) -> str:
+    return (
+        f"{references} reference{'s' * (references > 1)}, "
+        f"{signals} desired signal{'s' * (signals > 1)}"
+    )
+
+
+def images(stats: dict[str, Any]) -> dict[str, str]:
     if (rejection := stats.get("image_rejection_db")) is None:
         return {}
     gain, phase = stats.get("gain_imbalance_db"), stats.get("phase_imbalance_degrees")
@@ -29,7 +36,7 @@ def _images(stats: dict[str, Any]) -> dict[str, str]:
     return lines
 
 
-def _offsets(stats: dict[str, Any]) -> dict[str, str]:
+def offsets(stats: dict[str, Any]) -> dict[str, str]:
     lines = {}
     if cycles := stats.get("carrier_offset"):
         text, hertz = f"{cycles:+.4g} cycles a sample", stats.get("carrier_offset_hz")
