@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from .. import _checks as check
 from .._errors import InputError
+from ..telemetry.paths import MOST_SIGNALS
 from .display import print_json, say
 from .options import numeric
 
@@ -29,6 +30,10 @@ def control(
     ] = None,
     command: Annotated[str, Argument(help="One of the commands above.")] = "status",
     value: Annotated[str | None, Argument(show_default=False)] = None,
+    reference: Annotated[
+        int | None, numeric("N", "The reference of the path whose weights are meant, from 0.")
+    ] = None,
+    desired: Annotated[int | None, numeric("N", "Its desired signal, from 0.")] = None,
     timeout: Annotated[float, numeric("SECONDS", "How long to wait for the reply.")] = 3.0,
     new_key: Annotated[
         str | None,
@@ -59,11 +64,23 @@ def control(
         )
     else:
         name, fields = _translate(command.lower().replace("_", "-"), value)
+        fields |= _path(name, reference=reference, desired=desired)
         timeout = check.number("--timeout", timeout, below=1e6)
         if "h3" in fields and "h3" not in request(address, "get_weights", timeout):
             say("warning: the filter runs without --nonlinear, so the distortion is left out")
             fields = {key: fields[key] for key in fields.keys() - _DISTORTION}
         print_json(request(address, name, timeout, **fields))
+
+
+def _path(command: str, **options: int | None) -> dict[str, int]:
+    given = {name: index for name, index in options.items() if index is not None}
+    if given and command not in ("get_weights", "set_weights"):
+        raise InputError("--reference and --desired go only with get-weights and set-weights")
+    return _checked(given, "--")
+
+
+def _checked(path: dict[str, Any], prefix: str = "") -> dict[str, int]:
+    return {key: check.integer(prefix + key, path[key], 0, MOST_SIGNALS - 1) for key in path}
 
 
 def _translate(command: str, value: str | None) -> tuple[str, dict[str, Any]]:
@@ -101,9 +118,11 @@ def _read_weights() -> dict[str, Any]:
             for name in ("h", "g", *_DISTORTION)
             if name == "h" or name in given
         }
-        return weights | {"dc": [float(part) for part in given.get("dc", (0, 0))]}
+        dc = [float(part) for part in given.get("dc", (0, 0))]
     except (ValueError, TypeError, KeyError, RecursionError, OverflowError) as error:
         raise InputError(
             'set-weights reads what get-weights prints: JSON with "h" and "g" as lists of [real, '
             "imaginary]"
         ) from error
+    path = {name: given[name] for name in ("reference", "desired") if name in given}
+    return {**weights, "dc": dc, **_checked(path)}
