@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from bokeh.core.properties import value
 from bokeh.document import Document
 from bokeh.events import ValueSubmit
 from bokeh.layouts import column
@@ -15,6 +16,7 @@ from bokeh.models import (
     Legend,
     LegendItem,
     Range1d,
+    Select,
     TextInput,
 )
 from bokeh.plotting import figure
@@ -85,7 +87,7 @@ class Page:
     def __init__(self, feed: Feed, control: str | None, document: Document) -> None:
         self._feed, self._control, self._document = feed, control, document
         columns = {
-            "history": ("cancellation", "load", "mean", "budget", "share"),
+            "history": ("cancellation", "own", "load", "mean", "budget", "share"),
             "taps": ("h", "g"),
             "response": ("h", "g", "rejection"),
             "spectra": ("desired", "error"),
@@ -97,6 +99,8 @@ class Page:
         }
         self._condition = layout.text("condition", font_size="20px", font_weight="bold")
         self._numbers = layout.text("numbers", columns="190px", font_size="13px")
+        self._channels = layout.text("channels", columns="280px", font_size="13px")
+        self._choices = [Select(name=name, visible=False) for name in ("reference", "desired")]
         self._impairments = layout.text("impairments", columns="400px", font_size="13px")
         self._doubt = layout.text("doubt", font_size="13px", color=RED)
         self._log = layout.text("log", max_height="200px", overflow="auto")
@@ -104,7 +108,8 @@ class Page:
         self._load_range = Range1d(0, 100, name="load")
         self._stats: dict[str, Any] = {}
         self._switches = {name: Button(name=name) for name in ("frozen", "bypass")}
-        parts = [self._condition, self._numbers, self._impairments, self._doubt]
+        parts = [self._condition, self._numbers, self._channels, layout.wrapped(*self._choices)]
+        parts += [self._impairments, self._doubt]
         parts += [self._controls(), self._reply] if control else []
         parts += [layout.grid(self._plots()), self._log]
         document.add_root(column(parts, sizing_mode="stretch_width", styles={"padding": "8px"}))
@@ -121,9 +126,10 @@ class Page:
             "Cancellation (dB)",
             "seconds",
             history,
-            {"cancellation": ("desired over error", GREEN)},
+            {"cancellation": ("desired over error", GREEN), "own": ("desired 0", BLUE)},
             **recent,
         )
+        self._depth_labels = depth.legend[0].items
         self._impulse = _plot(
             "Impulse response (dB)",
             "lag in samples",
@@ -197,7 +203,8 @@ class Page:
         self._document.add_next_tick_callback(send)
 
     def _refresh(self) -> None:
-        view = self._feed.view()
+        view = self._feed.view(*(int(choice.value or 0) for choice in self._choices))
+        self._show_choices(view)
         self._condition.update(text=view.condition, tags=[int(time.monotonic())])
         self._condition.styles = {**self._condition.styles, "color": GREEN if view.live else RED}
         self._log.text = "\n".join(reversed(view.events)) or "No events yet."
@@ -213,10 +220,22 @@ class Page:
             )
         self._show_channel(view)
 
+    def _show_choices(self, view: View) -> None:
+        several, chosen = view.counts != (1, 1), (view.reference, view.desired)
+        for choice, count, index in zip(self._choices, view.counts, chosen, strict=True):
+            options = [(str(n), f"{choice.name} {n}") for n in range(count)]
+            choice.update(options=options, value=str(index), visible=several)
+        self._channels.update(text="\n".join(view.channels), visible=several)
+        overall, own = self._depth_labels
+        own.update(label=value(f"desired {view.desired}"), visible=view.counts[1] > 1)
+        overall.label = value("all together" if own.visible else "desired over error")
+
     def _show_stats(self, view: View) -> None:
-        s = self._stats = view.history[-1][1]
+        history = view.own_history
+        s = self._stats = history[-1][1]
+        overall = [stats["cancellation_db"] for _, stats in view.history]
         numbers = [
-            f"cancellation {s['cancellation_db']:.1f} dB",
+            f"cancellation {overall[-1]:.1f} dB",
             *[f"method {s['method']:.20}"] * bool(s["method"]),
             f"updating {s['update_taps']} of {s['taps']} taps",
             f"delay {s['delay']}",
@@ -225,7 +244,7 @@ class Page:
             f"dropped {s['dropped']:,}",
         ]
         self._numbers.text, self._impairments.text = map("\n".join, (numbers, view.impairments))
-        shown = [(when, stats) for when, stats in view.history if when > -SECONDS_SHOWN]
+        shown = [(when, stats) for when, stats in history if when > -SECONDS_SHOWN]
 
         def series(name: str) -> np.ndarray:
             return np.array([stats[name] for _, stats in shown], float)
@@ -237,15 +256,24 @@ class Page:
         seconds = np.array([when for when, _ in shown])
         self._data["history"].data = {
             "x": seconds,
-            "cancellation": series("cancellation_db"),
+            "cancellation": np.array(overall[len(overall) - len(shown) :], float),
+            "own": series("cancellation_db") * (1 if view.counts[1] > 1 else np.nan),
             "load": 100 * series("load"),
             "mean": 100 * _mean_of_a_second(seconds, series("sample"), series("load")),
             "budget": 100 * np.where(series("budget_ns") > 0, budget, np.nan),
             "share": 100 * np.minimum(series("duty"), series("update_taps") / series("taps")),
         }
 
+    def _clear(self, *names: str) -> None:
+        for name in names:
+            self._data[name].data = {key: [] for key in self._data[name].data}
+
     def _show_channel(self, view: View) -> None:
-        if not (channel := view.channel):
+        if not view.signals:
+            self._clear("spectra")
+        if not (channel := view.channel):  # this path's turn has not come yet
+            self._clear("taps", "response", "unknown")
+            self._doubt.text = ""
             return
         rate = channel.sample_rate or 1
         scale, unit = (

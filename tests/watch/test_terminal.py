@@ -22,7 +22,8 @@ def test_each_chart_has_its_scales_and_fits(width, height, taps):
     lines = screen(view, width, height)
     assert len(lines) == height
     axes = [n for n, line in enumerate(lines) if "└" in line]
-    depth, *responses = (lines[a + 1 : b + 1] for a, b in zip([1, *axes], axes, strict=False))
+    tops = [next(n for n, line in enumerate(lines) if "│" in line) - 1, *axes]
+    depth, *responses = (lines[a + 1 : b + 1] for a, b in zip(tops, axes, strict=False))
     assert depth[0].startswith("  40 dB │ ")
     assert depth[0].endswith("█")
     assert "20 s ago" in depth[-1]
@@ -32,6 +33,17 @@ def test_each_chart_has_its_scales_and_fits(width, height, taps):
         assert chart[-1].endswith(f"─{99 + taps}")
         assert max(map(len, chart)) <= width
         assert np.mean([" ▁▂▃▄▅▆▇█".index(row[-1]) for row in chart[:-1]]) == 8 * share
+
+
+@pytest.mark.parametrize("width", [30, 40, 79, 80])
+def test_no_number_is_cut(width):
+    stats = _STATS | {"method": "least-squares", "delay": -123_456, "dropped": 9_876_543}
+    event = f"{12_800:>13,}  delay: found the response at lag 301; the taps now start at lag 293"
+    h = np.eye(8)[3]
+    view = View(True, "Live", [(0.0, stats)], Channel(h, 0 * h, 0, 1_000_000), None, [event])
+    shown = " ".join(line[:width] for line in screen(view, width, 40))
+    for number in "-123456", "9,876,543", "301", "293", "1000000", "1000007":
+        assert number in shown
 
 
 @pytest.mark.exhaustive
