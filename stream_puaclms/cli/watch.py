@@ -28,11 +28,21 @@ def watch(
         Option(metavar="ADDRESS", help="The filter's control address, to steer it from the page."),
     ] = None,
     terminal: Annotated[
-        bool, Option("--terminal", help="Show it in the terminal instead; q quits.")
+        bool,
+        Option(
+            "--terminal",
+            help="Show it in the terminal instead; q quits, and r and d choose the path.",
+        ),
     ] = False,
     as_json: Annotated[
         bool, Option("--json", help="Print each message as a line of JSON instead.")
     ] = False,
+    topic: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME", help="With --json, only stats, weights, error or event. Repeatable."
+        ),
+    ] = None,
     port: PortOption = 0,
     browser: BrowserOption = True,
 ) -> None:
@@ -47,8 +57,10 @@ def watch(
             "give only one of --terminal, --json and --control; "
             "`puaclms control` steers from a terminal"
         )
+    if topic and not as_json:
+        raise InputError("--topic chooses what --json prints; add --json")
     if as_json:
-        _print_lines(address)
+        _print_lines(address, topic)
     elif terminal:
         from .terminal import show
 
@@ -72,12 +84,20 @@ def serve_page(address: str, control: str | None, port: int, browser: bool) -> N
     server.run()
 
 
-def _print_lines(address: str) -> None:
+def _print_lines(address: str, topics: list[str] | None) -> None:
+    from ..telemetry.schema import STALE_SECONDS, TOPICS
     from ..telemetry.subscriber import Subscriber
 
-    with Subscriber(address) as telemetry:
+    wanted = set(topics or TOPICS)
+    for name in wanted.difference(TOPICS):
+        raise InputError(f"--topic must be one of {', '.join(TOPICS)}, not {name!r:.40}")
+    with Subscriber(address, wanted | {"stats"}) as telemetry:  # those come even in a pause
         try:
-            for topic, message in telemetry:
-                print_json({"topic": topic} | {str(key): value for key, value in message.items()})
+            while True:
+                if not (received := telemetry.receive(STALE_SECONDS)):
+                    say(f"waiting for telemetry from {address}; is that the filter's --telemetry?")
+                topic, message = received or next(iter(telemetry))
+                if topic in wanted:
+                    print_json({"topic": topic} | {str(key): message[key] for key in message})
         except BrokenPipeError:  # as with `| head`
             leave()

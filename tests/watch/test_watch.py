@@ -233,6 +233,20 @@ def test_json_lines():
 
 
 @pytest.mark.exhaustive
+def test_json_says_that_it_waits_and_takes_a_topic(sockets):
+    (address,) = free_addresses(1)
+    with running(f"watch {address} --json --topic event") as lines:
+        lines.wait_for(f"waiting for telemetry from {address}")
+        sender = sockets(zmq.XPUB, bind=address)
+        sender.recv(), sender.recv()
+        for topic in b"stats", b"weights", b"event":
+            sender.send_multipart([topic, pack({"sample": 7})])
+        assert json.loads(lines.process.stdout.readline())["topic"] == "event"
+    assert "stats, weights, error, event" in refusal(f"watch {address} --json --topic stat")
+    assert "add --json" in refusal(f"watch {address} --topic stats")
+
+
+@pytest.mark.exhaustive
 def test_the_demo_shows_a_changing_channel(browser):
     with running("demo --watch --no-browser") as demo:
         try:
