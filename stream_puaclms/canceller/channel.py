@@ -1,14 +1,13 @@
 """The identified channel."""
 
 from dataclasses import dataclass
-from io import BytesIO
 from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._files import replacing
 from .common.decibels import decibels, magnitude_db
+from .report import archive
 from .report.plot import draw, save
 from .report.spectra import moving_mean, resampled
 from .report.survey import BINS_PER_TAP
@@ -229,15 +228,7 @@ class Channel:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the taps and the responses as a NumPy .npz archive."""
-        frequency, h, g = self.response()
-        arrays = {name: value for name, value in vars(self).items() if value is not None}
-        arrays |= {"lags": self.lags, "bulk_delay": self.bulk_delay, "frequency": frequency}
-        arrays |= {"H": h, "G": g, "image_rejection_db": self.image_rejection()[1]}
-        arrays |= {"uncertainty": self.uncertainty()[1], "known": self.known()[1]}
-        arrays |= {"impulse_response": np.array(self.impulse_response()[1:])}
-        np.savez(archive := BytesIO(), **arrays)
-        with replacing(path) as file:
-            file.write(archive.getbuffer())
+        archive.write(archive.arrays(self), path)
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """Draw the impulse response, the frequency response and the image rejection.

@@ -1,6 +1,6 @@
 """The learning curve, and the weights over time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
@@ -30,6 +30,9 @@ class LearningCurve:
         lags: The lags that the taps covered at any point, rising. If the taps jumped, so do these.
         h, g: The weights as [point, lag]. A lag that the taps did not then cover has zero.
         error: The whole error signal, sample for sample with the desired signal.
+
+    With signals of [time, channel], h and g are [point, desired, reference, lag], and the powers
+    have the desired signal's channels.
     """
 
     samples: np.ndarray
@@ -45,17 +48,31 @@ class LearningCurve:
         """The desired power over the error power, at each point."""
         return self.desired_db - self.error_db
 
-    def plot(self, path: str | PathLike[str] | None = None) -> Any:
-        """Draw the powers and the weights over time.
+    def plot(
+        self, path: str | PathLike[str] | None = None, *, reference: int = 0, desired: int = 0
+    ) -> Any:
+        """Draw the powers of one desired signal, and the weights of one path, over time.
 
         Returns the Matplotlib figure, and saves it if there is a path.
         """
-        return save(draw_curve(self), path)
+        points = self.samples.size
+        signals, references = self.h.shape[1:-1] or (1, 1)
+        r = check.integer("reference", reference, 0, references - 1)
+        d = check.integer("desired", desired, 0, signals - 1)
+        chosen = replace(
+            self,
+            desired_db=self.desired_db.reshape(points, signals)[:, d],
+            error_db=self.error_db.reshape(points, signals)[:, d],
+            h=self.h.reshape(points, signals, references, -1)[:, d, r],
+        )
+        name = f", reference {r} to desired {d}" if signals * references > 1 else ""
+        return save(draw_curve(chosen, f"Learning curve{name}"), path)
 
     def __repr__(self) -> str:
+        last = ", ".join(f"{each:.1f}" for each in np.ravel(self.cancellation_db[-1]))
         return (
-            f"<LearningCurve: {self.samples.size} points over {self.error.size:,} samples, "
-            f"{self.lags.size} lags, {self.cancellation_db[-1]:.1f} dB of cancellation at the end>"
+            f"<LearningCurve: {self.samples.size} points over {len(self.error):,} samples, "
+            f"{self.lags.size} lags, {last} dB of cancellation at the end>"
         )
 
 
@@ -78,12 +95,12 @@ def learning_curve(
     """
     if not isinstance(canceller, Canceller | PUACLMS):
         raise InputError("learning_curve takes a Canceller or a PUACLMS, and then the two signals")
-    size = as_pair(reference, desired, np.dtype(complex))[0].size
-    if not size:
+    u, d = _as_signals(reference, desired)
+    if not (size := len(d)):
         raise InputError("the signals are empty, so there is no learning curve")
     every = -(-size // _POINTS) if every is None else check.integer("every", every, 1, 2**62)
-    _check_room(-(-size // every), canceller.taps)
-    u, d, starts = np.asarray(reference), np.asarray(desired), np.arange(0, size, every)
+    _check_room(-(-size // every), canceller.taps * u[0].size * d[0].size)
+    starts = np.arange(0, size, every)
     run = canceller.push if isinstance(canceller, Canceller) else canceller.process
     errors, delays, weights = [], [], []
     for start in starts.tolist():
@@ -96,7 +113,8 @@ def learning_curve(
         log_mistakes(canceller)
     error = np.concatenate(errors)[-size:]  # an earlier `push` may have left outputs behind
     usable = abs(d) < 1e15
-    varying = np.where(usable, d - (d[usable].mean() if usable.any() else 0), 0)
+    mean = np.where(usable, d, 0).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
+    varying = np.where(usable, d - mean, 0)
     return LearningCurve(
         np.r_[starts[1:], size],
         _power_db(varying, starts),
@@ -106,25 +124,34 @@ def learning_curve(
     )
 
 
+def _as_signals(reference: ArrayLike, desired: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    as_pair(reference, desired, np.dtype(complex))
+    return np.asarray(reference), np.asarray(desired)
+
+
 def _power_db(signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
     energies = np.add.reduceat(abs(signal).astype(float) ** 2, starts)
-    return np.array(list(map(decibels, energies, np.diff(starts, append=signal.size))))
+    return np.vectorize(decibels)(energies.T, np.diff(starts, append=len(signal))).T
 
 
 def _by_lag(delays: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From weights as [point, h or g, tap] to the lags, and h and g as [point, lag]."""
-    points, _, taps = weights.shape
+    """From weights as [point, h or g, …, tap] to the lags, and h and g as [point, …, lag].
+
+    The dots are the axes of the paths, if there are any.
+    """
+    weights, taps = weights.swapaxes(0, 1), weights.shape[-1]
+    delays = delays.reshape(weights.shape[1:-1])
     lags = np.unique(np.unique(delays)[:, None] + np.arange(taps))
-    _check_room(points, lags.size)
-    spread = np.zeros((2, points, lags.size), weights.dtype)
-    for point, first in enumerate(np.searchsorted(lags, delays)):
-        spread[:, point, first : first + taps] = weights[point]
+    _check_room(len(delays), lags.size * delays[0].size)
+    spread = np.zeros((2, *delays.shape, lags.size), weights.dtype)
+    for index, first in np.ndenumerate(np.searchsorted(lags, delays)):
+        spread[:, *index, first : first + taps] = weights[:, *index]
     return lags, spread[0], spread[1]
 
 
-def _check_room(points: int, lags: int) -> None:
-    if points * lags > _MOST_WEIGHTS:
+def _check_room(points: int, weights: int) -> None:
+    if points * weights > _MOST_WEIGHTS:
         raise InputError(
-            f"{points:,} points of {lags:,} lags are more than {_MOST_WEIGHTS:,} weights; "
+            f"{points:,} points of {weights:,} weights are more than {_MOST_WEIGHTS:,} in all; "
             "raise every"
         )

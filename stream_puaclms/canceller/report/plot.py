@@ -1,5 +1,6 @@
 """Pictures of a channel and of a learning curve."""
 
+from collections.abc import Sequence
 from functools import partial
 from io import BytesIO
 from os import PathLike
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from ..curve import LearningCurve
 
 _DPI = 110
+_MOST_DETAILED = 16  # paths; of more than these, a picture shows only the impulse responses
 _DEPTH_DB = 60  # that the picture of the weights shows
 _ROWS = 256  # of that picture, at most
 _BRIEF = 0.03  # it leaves out lags that the taps covered for less than this share of the time
@@ -30,9 +32,9 @@ def frequency_unit(sample_rate: float | None) -> tuple[float, str]:
     return next(((size, name) for size, name in units if sample_rate >= 2 * size), (1.0, "Hz"))
 
 
-def _figure(height: float) -> Any:
+def _figure(height: float, width: float = 8) -> Any:
     """It belongs to no window, so nothing has to close it. A notebook shows it without pyplot."""
-    figure = require("matplotlib.figure", "plot").Figure((8, height), layout="constrained")
+    figure = require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
     figure._repr_png_ = partial(_png, figure)
     return figure
 
@@ -82,9 +84,51 @@ def curves(channel: "Channel") -> Curves:
 
 def draw(channel: "Channel") -> Any:
     """A Matplotlib figure."""
-    has_image, found = bool(channel.g.any()), curves(channel)
+    has_image = bool(channel.g.any())
     figure = _figure(5 + 2.5 * has_image)
-    axes = figure.subplots(2 + has_image)
+    _draw_path(figure.subplots(2 + has_image), channel)
+    return figure
+
+
+def draw_paths(paths: Sequence[Sequence["Channel"]]) -> Any:
+    """A figure with a row for each path, given as [desired][reference]."""
+    named = {(r, d): channel for d, row in enumerate(paths) for r, channel in enumerate(row)}
+    if len(named) > _MOST_DETAILED:
+        return _draw_overview(paths)
+    columns = 2 + any(channel.g.any() for channel in named.values())
+    figure = _figure(2.6 * len(named), 5.5 * columns)
+    rows = figure.subplots(len(named), columns, sharey="col", squeeze=False)
+    for axes, ((reference, desired), channel) in zip(rows, named.items(), strict=True):
+        _draw_path(axes, channel)
+        axes[0].set_ylabel(f"reference {reference} to desired {desired}\ndB")
+    return figure
+
+
+def _draw_overview(paths: Sequence[Sequence["Channel"]]) -> Any:
+    """|h| on one scale, in a row for each desired signal and a column for each reference."""
+    figure = _figure(0.8 + 1.4 * len(paths), 0.8 + 2.2 * len(paths[0]))
+    grid, top = figure.subplots(len(paths), len(paths[0]), squeeze=False), -np.inf
+    for (desired, reference), axes in np.ndenumerate(grid):
+        channel = paths[desired][reference]
+        if channel._doubt:
+            axes.text(0.5, 0.5, "not known", ha="center", transform=axes.transAxes)
+        else:
+            lags, h, _ = channel.impulse_response()
+            axes.plot(lags, level := magnitude_db(h), linewidth=1)
+            top = max(top, level.max())
+        axes.set_xticks(channel.lags[[0, -1]])
+        axes.set_title(f"reference {reference}" * (desired == 0))
+        axes.set_ylabel(f"desired {desired}" * (reference == 0))
+        axes.tick_params(left=reference == 0, labelleft=reference == 0)
+    for axes in grid.flat if np.isfinite(top) else ():
+        axes.set_ylim(top - _DEPTH_DB, top + 5)
+    figure.suptitle("Impulse responses: |h| in dB, by lag in samples")
+    return figure
+
+
+def _draw_path(axes: np.ndarray, channel: "Channel") -> None:
+    """The impulse response, the frequency response and, on any third axes, the image rejection."""
+    has_image, found = bool(channel.g.any()), curves(channel)
     scale, unit = frequency_unit(channel.sample_rate)
     shown = found.frequency >= (-np.inf if np.iscomplexobj(channel.h) else 0)
     x, unknown = found.frequency[shown] / scale, ~found.known[shown]
@@ -120,18 +164,17 @@ def draw(channel: "Channel") -> Any:
         each.set_ylabel("dB")
         each.grid(alpha=0.3)
         if not found.known.any():
-            each.set_yticks([])
-    return figure
+            each.tick_params(left=False, labelleft=False)
 
 
-def draw_curve(curve: "LearningCurve") -> Any:
-    """A Matplotlib figure."""
+def draw_curve(curve: "LearningCurve", title: str) -> Any:
+    """A Matplotlib figure, of a curve with one path."""
     figure = _figure(6)
     powers, weights = figure.subplots(2, sharex=True)
     dot = "." * (curve.samples.size < 30)
     powers.plot(curve.samples, curve.desired_db, marker=dot, color="grey", label="desired")
     powers.plot(curve.samples, curve.error_db, marker=dot, label="error")
-    powers.set(title="Learning curve", ylabel="power (dB)")
+    powers.set(title=title, ylabel="power (dB)")
     powers.legend(), powers.grid(alpha=0.3)
 
     covered = np.count_nonzero(curve.h, axis=0)
