@@ -5,6 +5,7 @@
 
 import threading
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,9 @@ from . import _checks as check
 from ._settings import Settings
 from .canceller.attributes import Attributes, argument, takes
 from .canceller.canceller import Canceller
+from .canceller.pipeline import Outputs
 from .io.radio_clock import RadioClock, Stamp, describe_step
+from .telemetry.paths import MOST_SIGNALS, paths
 
 try:
     import pmt
@@ -28,7 +31,6 @@ except ImportError as error:
 __all__ = ["CancellerBlock"]
 
 _WEIGHTS, _COMMAND = pmt.intern("weights"), pmt.intern("command")
-_REFERENCE, _DESIRED = range(2)
 _RADIO_KEYS = "rx_time", "rx_rate", "rx_freq"
 
 
@@ -65,6 +67,8 @@ def _count(value: int) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class _Arguments(Settings):
     real: bool = argument(False, "The streams are float32, not complex64.")
+    references: int = argument(1, "The number of reference inputs.")
+    channels: int = argument(1, "The number of desired inputs.")
     weights_interval: int = argument(100_000, "Samples between messages on the weights port.")
     wait: bool = argument(False, "Hold the outputs back for a late reference or the suppressor.")
 
@@ -72,8 +76,12 @@ class _Arguments(Settings):
 class CancellerBlock(Attributes, gr.sync_block):
     """Inputs: reference, desired. Outputs: error, estimate. The desired input's tags pass to both.
 
+    With several signals, the inputs are all the references and then all the desired signals, and
+    the outputs are all the errors and then all the estimates.
+
     The `weights` port sends a dict of `sample`, `delay`, `h` and `g` every `weights_interval`
-    samples. The `command` port takes a dict or a pair: a setting that can change, or `reset`.
+    samples; if there are several paths it sends one for each, with `reference` and `desired`.
+    The `command` port takes a dict or a pair: a setting that can change, or `reset`.
     With `wait`, outputs are held back while a reference that lags the desired signal catches up.
     Without it, `suppress` makes the outputs and their tags up to 16 ms late.
     After an overflow that `rx_time` tags show, the inputs are paired again by time.
@@ -85,21 +93,32 @@ class CancellerBlock(Attributes, gr.sync_block):
         self,
         *,
         real: bool = False,
+        references: int = 1,
+        channels: int = 1,
         weights_interval: int = 100_000,
         wait: bool = False,
         **settings: Any,
     ) -> None:
         dtype = np.float32 if real else np.complex64
+        references = check.integer("references", references, 1, MOST_SIGNALS)
+        channels = check.integer("channels", channels, 1, MOST_SIGNALS)
+        self._desired = range(references, references + channels)  # input ports
         self._canceller, self._lock = Canceller(dtype=dtype, **settings), threading.Lock()
         self._interval = self._due = check.integer("weights_interval", weights_interval, 1, 2**62)
-        self._waits, self._ready = check.flag("wait", wait), np.empty((2, 0), dtype)
-        self._clocks = [RadioClock(), RadioClock()]
-        self._tuning: dict[str, Any] = {}  # the desired input's latest rx_rate and rx_freq
-        self._place = 0  # of the next pair, counting the lost ones
-        self._dropped = self._discarded = 0  # pairs; and samples of the desired input
-        self._follow_latency()
+        self._waits = check.flag("wait", wait)
+        self._ready = np.empty((0, 2 * channels), dtype)  # [time, output port]
+        self._clocks = [RadioClock()] * self._desired.stop
+        # By input port: the latest rx_rate and rx_freq, and the samples that had no partners.
+        self._tuning: list[dict[str, Any]] = [{} for _ in self._clocks]
+        self._discarded = [0] * len(self._clocks)
+        self._place = 0  # of the next samples, counting the lost ones
+        self._dropped = 0
+        self._prepare()
         gr.sync_block.__init__(
-            self, name="PU-ACLMS Canceller", in_sig=[dtype] * 2, out_sig=[dtype] * 2
+            self,
+            name="PU-ACLMS Canceller",
+            in_sig=[dtype] * (references + channels),
+            out_sig=[dtype] * (2 * channels),
         )
         self._log = gr.logger("puaclms")
         self.set_tag_propagation_policy(gr.TPP_DONT)
@@ -109,23 +128,39 @@ class CancellerBlock(Attributes, gr.sync_block):
         self._log_events()
         self._started = True
 
+    def _prepare(self) -> None:
+        """Tell a new or reset canceller the numbers of signals, so that it is ready for them."""
+        if len(self._clocks) > 2:
+            self._canceller.push(*self._signals([self._ready[:0, 0]] * len(self._clocks), 0))
+        self._follow_latency()
+
+    def _signals(self, inputs: list[np.ndarray], count: int) -> list[np.ndarray]:
+        """The reference and the desired signal, as [time, channel] if there are several."""
+        inputs, first = [each[:count] for each in inputs], self._desired.start
+        if len(inputs) == 2:
+            return inputs
+        return [np.column_stack(inputs[:first]), np.column_stack(inputs[first:])]
+
     def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        count = min(self._heed_clock(port, len(outputs[0])) for port in (_REFERENCE, _DESIRED))
+        count = min(self._heed_clock(port, len(outputs[0])) for port in range(len(inputs)))
         places = [self.nitems_read(port) + clock.lost for port, clock in enumerate(self._clocks)]
-        if lead := places[_REFERENCE] - places[_DESIRED]:
-            self._discard(_DESIRED if lead > 0 else _REFERENCE, min(count, abs(lead)))
+        if min(places) < (place := max(places)):
+            for port, own in enumerate(places):
+                self._discard(port, min(count, place - own))
             return 0
-        start, lost = self.nitems_read(_DESIRED), places[_DESIRED] - self._place
-        self._place = places[_DESIRED] + count
+        end, lost = self.nitems_read(self._desired.start) + count, place - self._place
+        self._place = place + count
         with self._lock:
             if lost:
                 self._skip(lost)
-            given = self._cancel(inputs[0][:count], inputs[1][:count], outputs)
+            reference, desired = self._signals(inputs, count)
+            given = self._cancel(reference, desired, outputs)
             self._log_events()
-            if start + count >= self._due:
-                self._due = start + count + self._interval
-                self._publish_weights(start + count)
-        self._pass_tags(start, count, after_gap=bool(lost))
+            if end >= self._due:
+                self._due = end + self._interval
+                self._publish_weights(end)
+        for port in self._desired:
+            self._pass_tags(port, count, after_gap=bool(lost))
         self.consume_each(count - given)  # beyond what a sync block consumes for its outputs
         return given
 
@@ -139,8 +174,8 @@ class CancellerBlock(Attributes, gr.sync_block):
                 count = min(count, tag.offset - start)
                 continue
             values[key] = tag.value
-            if port == _DESIRED and key != "rx_time":
-                self._tuning[key] = tag.value
+            if key != "rx_time":
+                self._tuning[port][key] = tag.value
         if values:
             clock = self._clocks[port]
             rate = _rate(values.get("rx_rate")) or clock.rate or self.status()["sample_rate"]
@@ -154,37 +189,44 @@ class CancellerBlock(Attributes, gr.sync_block):
     def _discard(self, port: int, count: int) -> None:
         """Samples whose partners were lost."""
         self.consume(port, count)
-        if port == _DESIRED:
-            self._discarded += count
+        self._discarded[port] += count
+
+    def _hold(self, signals: Outputs) -> None:
+        estimate, error = signals
+        self._ready = np.vstack([self._ready, np.column_stack([error, estimate])])
 
     def _skip(self, lost: int) -> None:
-        self._ready = np.hstack([self._ready, self._canceller.skip(lost)])
+        self._hold(self._canceller.skip(lost))
         self._dropped += lost
-        self._log.warn(f"lost {lost:,} samples before sample {self.nitems_read(_DESIRED):,}")
+        sample = self.nitems_read(self._desired.start)
+        self._log.warn(f"lost {lost:,} samples before sample {sample:,}")
 
     def _publish_weights(self, sample: int) -> None:
         found = self._canceller
-        message = pmt.to_pmt({"sample": 0, "delay": found.delay, "h": found.h, "g": found.g})
-        message = pmt.dict_add(message, pmt.intern("sample"), _count(sample))
-        self.message_port_pub(_WEIGHTS, message)
+        h, g = (each.reshape(-1, found.taps) for each in (found.h, found.g))
+        delays = np.ravel(found.delay).tolist()
+        for n, path in enumerate(paths(found.status())):
+            message = pmt.to_pmt({"sample": 0, "delay": delays[n], "h": h[n], "g": g[n], **path})
+            message = pmt.dict_add(message, pmt.intern("sample"), _count(sample))
+            self.message_port_pub(_WEIGHTS, message)
 
-    def _pass_tags(self, start: int, count: int, after_gap: bool) -> None:
+    def _pass_tags(self, port: int, count: int, after_gap: bool) -> None:
         """After a gap, the first sample gets the radio's tags, as after an overflow."""
-        tags = list(self.get_tags_in_window(_DESIRED, 0, count))
-        if after_gap and (stamp := self._clocks[_DESIRED].time_of(start)):
+        start, tags = self.nitems_read(port), list(self.get_tags_in_window(port, 0, count))
+        if after_gap and (stamp := self._clocks[port].time_of(start)):
             time = pmt.make_tuple(
                 pmt.from_uint64(stamp.seconds % 2**64), pmt.from_double(stamp.fraction)
             )
             present = {_key(tag) for tag in tags if tag.offset == start}
             tags[:0] = [
                 gr.tag_utils.python_to_tag((start, pmt.intern(key), value, pmt.PMT_F))
-                for key, value in {"rx_time": time, **self._tuning}.items()
+                for key, value in {"rx_time": time, **self._tuning[port]}.items()
                 if key not in present
             ]
         for tag in tags:
-            tag.offset += self._lateness - self._discarded
-            for port in range(2):
-                self.add_item_tag(port, tag)
+            tag.offset += self._lateness - self._discarded[port]
+            self.add_item_tag(error := self._desired.index(port), tag)
+            self.add_item_tag(error + len(self._desired), tag)
 
     def _log_events(self) -> None:
         for event in self._canceller.events():
@@ -196,17 +238,19 @@ class CancellerBlock(Attributes, gr.sync_block):
         self._lateness = 0 if self._waits else self._canceller.status()["latency_samples"]
 
     def _cancel(self, reference: np.ndarray, desired: np.ndarray, outputs: list[np.ndarray]) -> int:
-        if not self._waits:
+        count = len(desired)
+        if self._waits:
+            self._hold(self._canceller.push(reference, desired))
+        else:
             estimate, error = self._canceller.process(reference, desired)
-            outputs[1][: desired.size], outputs[0][: desired.size] = estimate, error
-            if self._ready.size:  # what the suppressor held at a gap; it has put zeros in its place
-                held, self._ready = np.hsplit(self._ready, [desired.size])
-                outputs[1][: held.shape[1]], outputs[0][: held.shape[1]] = held
-            return desired.size
-        ready = np.hstack([self._ready, self._canceller.push(reference, desired)])
-        given, self._ready = np.hsplit(ready, [desired.size])
-        outputs[1][: given.shape[1]], outputs[0][: given.shape[1]] = given
-        return given.shape[1]
+            by_port = chain(error.reshape(count, -1).T, estimate.reshape(count, -1).T)
+            for output, samples in zip(outputs, by_port, strict=True):
+                output[:count] = samples
+        # Without waiting, these are what the suppressor held at a gap; it put zeros in their place.
+        held, self._ready = self._ready[:count], self._ready[count:]
+        for output, samples in zip(outputs, held.T, strict=True):
+            output[: len(held)] = samples
+        return len(held) if self._waits else count
 
     def configure(self, **changes: Any) -> None:
         """As `Canceller.configure`, from any thread."""
@@ -222,9 +266,9 @@ class CancellerBlock(Attributes, gr.sync_block):
         if now:
             with self._lock:
                 if self._waits:
-                    self._ready = np.hstack([self._ready, self._canceller.flush()])
+                    self._hold(self._canceller.flush())
                 self._canceller.reset()
-                self._follow_latency()
+                self._prepare()
 
     def status(self) -> dict[str, Any]:
         with self._lock:

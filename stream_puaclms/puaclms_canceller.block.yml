@@ -12,7 +12,9 @@ parameters:
   option_attributes:
     real: ['False', 'True']
   hide: part
-- {id: taps, label: Taps, dtype: int, default: '32'}
+- {id: references, label: References, dtype: int, default: '1', hide: part}
+- {id: channels, label: Desired Signals, dtype: int, default: '1', hide: part}
+- {id: taps, label: Taps, dtype: raw, default: '32'}
 - {id: update_taps, label: Update Taps, dtype: raw, default: None}
 - {id: mu, label: Step, dtype: raw, default: None}
 - {id: delay, label: Delay, dtype: raw, default: "'auto'"}
@@ -28,14 +30,18 @@ parameters:
 - {id: more, label: More Settings, dtype: raw, default: '{}', hide: part}
 
 inputs:
-- {label: reference, domain: stream, dtype: '${type}'}
-- {label: desired, domain: stream, dtype: '${type}'}
+- {label: reference, domain: stream, dtype: '${type}', multiplicity: '${references}'}
+- {label: desired, domain: stream, dtype: '${type}', multiplicity: '${channels}'}
 - {id: command, domain: message, optional: true}
 
 outputs:
-- {label: error, domain: stream, dtype: '${type}'}
-- {label: estimate, domain: stream, dtype: '${type}'}
+- {label: error, domain: stream, dtype: '${type}', multiplicity: '${channels}'}
+- {label: estimate, domain: stream, dtype: '${type}', multiplicity: '${channels}'}
 - {id: weights, domain: message, optional: true}
+
+asserts:
+- ${ 1 <= references <= 16 }
+- ${ 1 <= channels <= 16 }
 
 templates:
   imports: from stream_puaclms.gnuradio import CancellerBlock
@@ -43,7 +49,7 @@ templates:
     CancellerBlock(real=${type.real}, taps=${taps}, update_taps=${update_taps}, mu=${mu},
     delay=${delay}, nonlinear=${nonlinear}, frozen=${frozen}, bypass=${bypass}, budget=${budget},
     sample_rate=${sample_rate}, weights_interval=${weights_interval}, wait=${wait},
-    **{'suppress': ${suppress}, **${more}})
+    references=${references}, channels=${channels}, **{'suppress': ${suppress}, **${more}})
   callbacks:
   - configure(mu=${mu})
   - configure(update_taps=${update_taps})
@@ -55,6 +61,9 @@ templates:
 documentation: |-
   Cancels the reference's echo from the desired signal with a widely linear adaptive filter.
 
+  Each desired signal is cancelled from all the references, and has its own error and estimate.
+
+  Taps is a count, or with Sample Rate a time in quotes, such as '128ms'.
   None means the default: all taps are updated, and the step is controlled automatically.
   Step, Update Taps, Budget, Freeze, Bypass and Reset follow variables while the flowgraph runs.
   More Settings is a dict of any other settings of Canceller, such as {'guard': False}.

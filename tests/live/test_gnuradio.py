@@ -231,6 +231,8 @@ def test_the_definition_uses_the_declared_settings():
     }
     assert offered - {field.name for field in fields(Settings)} == {
         "type",
+        "references",
+        "channels",
         "reset",
         "weights_interval",
         "wait",
