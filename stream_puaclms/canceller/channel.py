@@ -16,6 +16,7 @@ _WEAK = 1e-3  # of the reference's mean power: the edge of its band, however low
 _KNOWN = 0.1  # the uncertainty of a known response is at most this share of its usual magnitude
 _SKIRT = 0.02  # of the power nearby: less may be only what the spectrum's window spreads
 _TONE = 16  # bins of the spectrum: a band is wider than this, and a tone or two are not
+_OVERLAP = 0.05  # of a band with its mirror image, by power: less is a band to one side of zero
 _LINE = 0.98  # a reference this non-circular is a real signal, turned
 
 
@@ -98,15 +99,20 @@ class Channel:
         With γ = gain·exp(j·phase), an imbalance turns x into α·x + β·conj(x), where α = (1 + γ) / 2
         and β = (1 − γ) / 2. At the transmitter g = (β / α)·h, and at the receiver
         g = (β / conj(α))·conj(h).
+
+        The first needs H at the image's frequencies. If the band lies to one side of zero, H is
+        not known there, and the imbalance is taken to be the receiver's.
         """
         if not self.g.any():
             return Imbalance(0.0, 0.0, "transmitter")
         h, g, power = self._in_band()
-        weight = _mirrored(power)
+        weight, overlap = _mirrored(power), _mirrored(power) * self._counted
+        is_one_sided = overlap.sum() < _OVERLAP * weight.sum()
+        weight = weight if is_one_sided else overlap
         shapes = np.array([h, _mirrored(h).conj()])  # that g has, for an imbalance at either end
         ratios = (weight * shapes.conj()) @ g / np.maximum(abs(shapes) ** 2 @ weight, 1e-300)
         misfits = abs(g - ratios[:, None] * shapes) ** 2 @ weight
-        at_receiver = bool(misfits[1] < misfits[0] / 2)
+        at_receiver = bool(is_one_sided or misfits[1] < misfits[0] / 2)
         ratio = ratios[int(at_receiver)]
         if at_receiver:
             over, under = 1 - 2 * ratio + abs(ratio) ** 2, 1 - abs(ratio) ** 2
