@@ -56,10 +56,6 @@ def _name(path: dict[str, int]) -> str:
     return "reference {reference} to desired {desired}".format(**path) if path else ""
 
 
-def save_response(channel: "Channel", path: Path) -> None:
-    _save_responses({"": channel}, path)
-
-
 def _save_responses(named: dict[str, "Channel"], path: Path) -> None:
     """Sample n is h at lag n, so that convolving the reference with the file gives the estimate.
 
@@ -89,7 +85,9 @@ def _save_responses(named: dict[str, "Channel"], path: Path) -> None:
     for column, (lags, h, _) in known.items():
         samples[lags[lags >= first] - first, column] = h[lags >= first]
     with replacing(path) as file:
-        file.write(wav.header(Info(real=is_real), round(rate or 0), len(samples)))
+        file.write(
+            wav.header(Info(real=is_real, channels=len(named)), round(rate or 0), len(samples))
+        )
         file.write(samples.tobytes())
 
 

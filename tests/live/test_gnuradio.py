@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import load, refusal, running, save, until
+from mimo import GAINS, LAGS, PATHS, scene
 from signals import H, cancel, db, power, radio
 from silent_link import SilentLink
 
@@ -220,6 +221,46 @@ def test_the_native_block_can_wait_for_a_late_reference(wait):
         assert (len(error), delivered < 10) == (d.size, True)
 
 
+def run_array(block, inputs, marks):
+    graph, weights = gr.top_block(), blocks.message_debug()
+    sinks = [blocks.vector_sink_c() for _ in range(6)]
+    for port, samples in enumerate(inputs):
+        graph.connect(source(samples, marks.get(port, ())), (block, port))
+    for port, sink in enumerate(sinks):
+        graph.connect((block, port), sink)
+    graph.msg_connect(block, "weights", weights, "store")
+    graph.run()
+    return sinks, [pmt.to_python(weights.get_message(n)) for n in range(weights.num_messages())]
+
+
+@pytest.mark.parametrize("wait", [False, True])
+def test_an_array_has_a_port_for_each_signal(wait):
+    (u, d), marks = scene(50_000), {port: [(100 * port, "port", port)] for port in range(5)}
+    block = CancellerBlock(
+        references=2, channels=3, taps="32us", sample_rate=1e6, wait=wait, weights_interval=10_000
+    )
+    sinks, messages = run_array(block, [*u.T, *d.T], marks)
+    library = Canceller(sample_rate=1e6)
+    estimate, error = (library.push if wait else library.process)(u, d)
+    np.testing.assert_array_equal([sink.data() for sink in sinks], [*error.T, *estimate.T])
+    assert [tags_of(sink) for sink in sinks] == [marks[2], marks[3], marks[4]] * 2
+    latest = {(each["desired"], each["reference"]): each for each in messages}
+    for path in PATHS:
+        tap = LAGS[path] - latest[path]["delay"]
+        assert latest[path]["h"][tap] == pytest.approx(GAINS[path], abs=0.01)
+
+
+def test_an_overflow_of_one_antenna_keeps_the_array_together():
+    (u, d), block = scene(50_000), CancellerBlock(references=2, channels=3)
+    kept = np.r_[:30_000, 35_000:50_000]
+    stamps = [(0, "rx_rate", 1e6), (0, "rx_time", (1, 0.0)), (30_000, "rx_time", (1, 0.035))]
+    sinks, _ = run_array(block, [*u.T, d[:, 0], d[kept, 1], d[:, 2]], {3: stamps})
+    errors, estimates = np.array([sink.data() for sink in sinks]).reshape(2, 3, -1)
+    np.testing.assert_allclose((errors + estimates).T, d[kept], atol=1e-5)
+    assert block.status()["dropped"] == 5000
+    assert db(d[35_400:37_000, 0], errors[0, 30_400:32_000]) > 40
+
+
 def test_the_definition_uses_the_declared_settings():
     import yaml
 
@@ -256,11 +297,21 @@ def test_the_identification_example():
 
 def test_the_self_interference_example():
     run_example("self_interference")
-    error = load("error")[-10_000:]
+    check_tone(load("error"))
+
+
+def check_tone(error):
+    error = error[-10_000:]
     tone = np.exp(0.2j * np.pi * np.arange(error.size))
     tone *= np.vdot(tone, error) / error.size
     assert abs(tone[0]) == pytest.approx(0.01, rel=0.05)
     assert db(tone, error - tone) > 15
+
+
+def test_the_array_example():
+    run_example("antenna_array")
+    for name in "error_0", "error_1":
+        check_tone(load(name))
 
 
 def test_the_bridge_example():

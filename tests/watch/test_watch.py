@@ -11,15 +11,18 @@ import pytest
 import zmq
 from commands import refusal, running, until
 from selenium.webdriver import Keys
+from selenium.webdriver.support.select import Select
 from signals import G, H
 from tornado.httpclient import HTTPClientError, HTTPRequest
 from tornado.websocket import websocket_connect
 
+from stream_puaclms.cli.terminal import screen
 from stream_puaclms.demo.radio import Radio
 from stream_puaclms.demo.rig import Rig, free_addresses
 from stream_puaclms.telemetry.control import request
-from stream_puaclms.telemetry.schema import pack
+from stream_puaclms.telemetry.schema import TOPICS, pack
 from stream_puaclms.telemetry.wording import impairments
+from stream_puaclms.watch.feed import Feed
 from tools.browser import Browser
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -188,6 +191,60 @@ def test_the_page_fits_its_screen_ignores_a_spike_and_notices_a_lost_server(brow
         until(lambda: send(0.1) and browser.text("condition") == "Live")
         page.process.kill()
         until(lambda: "Disconnected" in browser.text("condition"))
+
+
+def send_array(sender):
+    """Two references and three desired signals. The last path's turn has not come."""
+    channels = [
+        {"cancellation_db": 20.5 + 10 * d, "alignment": "locked", "delays": [10 * d, 300 + 10 * d]}
+        for d in range(3)
+    ]
+    stats = {"cancellation_db": 24.0, "image_rejection_db": 20.0, "samples_per_second": 1}
+    sender.send_multipart([b"stats", pack(stats | {"references": 2, "channels": channels})])
+    for d, r in list(np.ndindex(3, 2))[:-1]:
+        path = {"reference": r, "desired": d, "delay": channels[d]["delays"][r]}
+        sender.send_multipart([b"weights", pack(path | {"h": H, "g": H / 10 ** (1 + r)})])
+    for bad in {"references": 10**9, "channels": channels}, {"references": 3, "channels": channels}:
+        sender.send_multipart([b"stats", pack(bad)])
+
+
+def test_the_page_shows_each_channel_and_the_chosen_path(browser, sockets):
+    (address,) = free_addresses(1)
+    sender = sockets(zmq.XPUB, bind=address)
+
+    def choose(name, index):
+        Select(browser.part(name, "select")).select_by_visible_text(f"{name} {index}")
+
+    with running(f"watch {address} --no-browser") as page:
+        browser.get(url_of(page))
+        sender.recv()
+        send_array(sender)
+        until(lambda: browser.column("taps", "x")[:1] == [0] and browser.text("channels"))
+        assert browser.text("channels").splitlines()[2] == "desired 2: 40.5 dB, locked"
+        choose("desired", 1)
+        until(lambda: browser.column("taps", "x")[:1] == [10])
+        choose("reference", 1)
+        until(lambda: browser.column("taps", "x")[:1] == [310])
+        assert browser.column("history", "own") == [30.5]
+        assert browser.column("history", "cancellation") == [24]
+        assert "delay 310" in browser.text("numbers")
+        assert "image rejection 40.0 dB" in browser.text("impairments")
+        choose("desired", 2)
+        until(lambda: not browser.column("taps", "x"))
+        assert "image rejection" not in browser.text("impairments")
+        page.stop()
+
+
+def test_the_terminal_shows_each_channel_and_the_chosen_path(sockets):
+    (address,) = free_addresses(1)
+    sender, feed = sockets(zmq.XPUB, bind=address), Feed(address)
+    for _ in TOPICS:
+        sender.recv()
+    send_array(sender)
+    until(lambda: feed.view(0, 2).channel)
+    shown = "\n".join(screen(feed.view(reference=3, desired=1), 80, 24))
+    for words in "0:20.5  1:30.5  2:40.5", "reference 1 to desired 1", "delay 310", "lag 310":
+        assert words in shown
 
 
 def test_offsets_of_zero_and_images_of_real_signals_are_left_out():
