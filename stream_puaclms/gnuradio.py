@@ -16,8 +16,9 @@ from ._settings import Settings
 from .canceller.attributes import Attributes, argument, takes
 from .canceller.canceller import Canceller
 from .canceller.pipeline import Outputs
+from .core.arrays import MOST_SIGNALS
 from .io.radio_clock import RadioClock, Stamp, describe_step
-from .telemetry.paths import MOST_SIGNALS, paths
+from .telemetry.paths import paths
 
 try:
     import pmt
@@ -113,7 +114,9 @@ class CancellerBlock(Attributes, gr.sync_block):
         self._discarded = [0] * len(self._clocks)
         self._place = 0  # of the next samples, counting the lost ones
         self._dropped = 0
-        self._prepare()
+        if references + channels > 2:  # an empty chunk fixes the counts before the stream starts
+            self._canceller.push(np.empty((0, references), dtype), np.empty((0, channels), dtype))
+        self._follow_latency()
         gr.sync_block.__init__(
             self,
             name="PU-ACLMS Canceller",
@@ -127,12 +130,6 @@ class CancellerBlock(Attributes, gr.sync_block):
         self.set_msg_handler(_COMMAND, self._obey)
         self._log_events()
         self._started = True
-
-    def _prepare(self) -> None:
-        """Tell a new or reset canceller the numbers of signals, so that it is ready for them."""
-        if len(self._clocks) > 2:
-            self._canceller.push(*self._signals([self._ready[:0, 0]] * len(self._clocks), 0))
-        self._follow_latency()
 
     def _signals(self, inputs: list[np.ndarray], count: int) -> list[np.ndarray]:
         """The reference and the desired signal, as [time, channel] if there are several."""
@@ -268,7 +265,7 @@ class CancellerBlock(Attributes, gr.sync_block):
                 if self._waits:
                     self._hold(self._canceller.flush())
                 self._canceller.reset()
-                self._prepare()
+                self._follow_latency()
 
     def status(self) -> dict[str, Any]:
         with self._lock:

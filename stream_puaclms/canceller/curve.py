@@ -95,7 +95,8 @@ def learning_curve(
     """
     if not isinstance(canceller, Canceller | PUACLMS):
         raise InputError("learning_curve takes a Canceller or a PUACLMS, and then the two signals")
-    u, d = _as_signals(reference, desired)
+    as_pair(reference, desired, np.dtype(complex), several=isinstance(canceller, Canceller))
+    u, d = np.asarray(reference), np.asarray(desired)
     if not (size := len(d)):
         raise InputError("the signals are empty, so there is no learning curve")
     every = -(-size // _POINTS) if every is None else check.integer("every", every, 1, 2**62)
@@ -122,11 +123,6 @@ def learning_curve(
         *_by_lag(np.array(delays), np.array(weights)),
         error,
     )
-
-
-def _as_signals(reference: ArrayLike, desired: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    as_pair(reference, desired, np.dtype(complex))
-    return np.asarray(reference), np.asarray(desired)
 
 
 def _power_db(signal: np.ndarray, starts: np.ndarray) -> np.ndarray:

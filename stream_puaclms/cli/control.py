@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 from .. import _checks as check
 from .._errors import InputError
-from ..telemetry.paths import MOST_SIGNALS
 from .display import print_json, say
 from .options import numeric
 
@@ -80,6 +79,8 @@ def _path(command: str, **options: int | None) -> dict[str, int]:
 
 
 def _checked(path: dict[str, Any], prefix: str = "") -> dict[str, int]:
+    from ..core.arrays import MOST_SIGNALS
+
     return {key: check.integer(prefix + key, path[key], 0, MOST_SIGNALS - 1) for key in path}
 
 

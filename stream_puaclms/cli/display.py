@@ -121,6 +121,13 @@ def _hertz(frequency: float) -> str:
     return f"{frequency:.3g} Hz"
 
 
+def without_scores(summary: Message) -> Message:
+    """For a run whose samples were unusable: every figure in dB or degrees is nil."""
+    figures = dict.fromkeys(key for key in summary if key.endswith(("_db", "_degrees")))
+    parts = summary.keys() & {"channels", "paths"}
+    return summary | figures | {key: list(map(without_scores, summary[key])) for key in parts}
+
+
 def _listed(noun: str, values: list[int | None]) -> str:
     shown = ", ".join("unknown" if value is None else str(value) for value in values)
     return f"{noun}{'s' * (len(values) > 1)} {shown}"

@@ -61,5 +61,6 @@ def set_weights(canceller: Canceller, given: Message) -> None:
         or [type(part) in (int, float) for part in dc] != [True] * 2
     ):
         raise InputError("set_weights takes h, and optionally g and dc as [real, imaginary]")
-    more = {name: given.get(name) for name in _DISTORTION} | _chosen(canceller, given)
+    more: Message = {name: given.get(name) for name in _DISTORTION}
+    more |= _chosen(canceller, given)
     canceller.set_weights(given["h"], given.get("g"), complex(*dc), **more)

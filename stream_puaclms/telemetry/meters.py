@@ -7,14 +7,10 @@ from collections import deque
 
 import numpy as np
 
-from ..canceller.fast.meter import Sums
+from ..canceller.fast.meter import Sums, figures
 from .schema import Message
 
 _MARKS = 100  # a stretch is a hundredth of the stream so far
-
-
-def figures(sums: list[Sums], bypass: bool) -> dict[str, float]:
-    return sums[0].figures(bypass)
 
 
 def powers(fields: np.ndarray, bypass: bool) -> Message:

@@ -6,7 +6,6 @@ if TYPE_CHECKING:
     from ..canceller.channel import Channel
 
 Path = dict[str, int]  # as arguments of `Canceller.channel`, and as keys of a message
-MOST_SIGNALS = 16  # of either kind
 
 
 def counts(status: dict[str, Any]) -> tuple[int, int]:

@@ -12,7 +12,8 @@ import numpy as np
 from .._threads import in_background
 from ..canceller.channel import Channel
 from ..canceller.common.decibels import decibels
-from ..telemetry.paths import MOST_SIGNALS, counts, imbalance
+from ..core.arrays import MOST_SIGNALS
+from ..telemetry.paths import counts, imbalance
 from ..telemetry.schema import STALE_SECONDS, Message
 from ..telemetry.subscriber import Subscriber
 from ..telemetry.wording import impairments
