@@ -8,7 +8,7 @@ import numpy as np
 
 from .base import WAIT_SECONDS, Report
 from .pairing import Pairs, same_rate
-from .resampling import MAX_RATIO, Resampler
+from .resampling import MAX_RATIO, Resampler, resampled_length
 from .signals import Block, Signals
 from .timeline import Timeline
 
@@ -34,7 +34,7 @@ class _Side:
 
     @property
     def length(self) -> int | None:
-        return self.source.length and int(self.source.length * self.ratio + Fraction(1, 2))
+        return self.source.length and resampled_length(self.source.length, self.ratio)
 
     def resample(self, ratio: Fraction) -> None:
         """Before any sample has been taken."""

@@ -92,6 +92,17 @@ def test_a_gap_is_counted_at_the_new_rate_and_moves_nothing(own, rate, tagged):
     assert lost == 2 * rate - len(u) == pytest.approx(0.1236 * rate, abs=2 + rate / own)
 
 
+@pytest.mark.parametrize(("hertz", "gain"), [(7750, 1), (8250, 0), (15_000, 0)])
+def test_the_band_is_kept_up_to_its_edge_and_no_further(hertz, gain):
+    soundfile.write(
+        "u.wav", np.cos(2 * np.pi * hertz / 44_100 * np.arange(44_101)), 44_100, "FLOAT"
+    )
+    soundfile.write("d.wav", np.zeros(16_000), 16_000)
+    u, _, (_resampling,) = read_roles(["u.wav"], ["d.wav"])
+    truth = gain * np.cos(2 * np.pi * hertz / 16_000 * np.arange(16_000))
+    np.testing.assert_allclose(u[EDGE:-EDGE], truth[EDGE:-EDGE], rtol=0, atol=0.03)
+
+
 def test_tagged_streams_may_be_joined_late_and_may_restart():
     reference = Sender(44_100, [(0.3001, 1), (0, 1)], tagged=True)
     u, places, _, said = paired(reference, Sender(16_000, [(0.1, 1), (0, 1)], tagged=True))
