@@ -12,7 +12,7 @@ from ..canceller.canceller import Canceller, channel_in_steps, take_sums
 from ..canceller.channel import Channel
 from .commands import weights
 from .meters import Meters
-from .paths import Path, counts, imbalance, paths
+from .paths import counts, imbalance, paths
 from .schema import Message
 from .steps import Steps, at_once
 
@@ -63,7 +63,7 @@ class Monitor:
         self._meters.add(take_sums(self._canceller))
         return self._meters
 
-    def push(self, reference: np.ndarray, desired: np.ndarray, length: int | None) -> Outputs:
+    def push(self, reference: np.ndarray, desired: np.ndarray, *, length: int | None) -> Outputs:
         """The canceller's `push`, timed and metered. `length` is that of the run, if it is known.
 
         The meters see only whole calls, so a chunk is cut where the last tenth may begin.
@@ -123,23 +123,21 @@ class Monitor:
         yield
         stats |= yield from _image(channel)
         yield
-        place, others = {"sample": stats["sample"]}, self._next_of(others)
+        place = {"sample": stats["sample"]}
         self._publisher.publish("stats", stats)
         self._publisher.publish("weights", place | first | weights(channel))
         if recent:
-            for message in _snapshots(recent, [first, *others]):
+            for message in _snapshots(recent, named=bool(others)):
                 self._publisher.publish("error", place | message)
         yield
-        for path in others:
+        for _ in others[:OTHER_PATHS]:
+            path, self._turn = others[self._turn % len(others)], self._turn + 1
             place = {"sample": self._stream()["sample"]}
             channel = yield from channel_in_steps(self._canceller, **path)
             self._publisher.publish("weights", place | path | weights(channel))
+            if self.is_due(time.monotonic()):  # a busy stream leaves few steps; `stats` comes first
+                return
             yield
-
-    def _next_of(self, others: list[Path]) -> list[Path]:
-        turns = range(self._turn, self._turn + min(OTHER_PATHS, len(others)))
-        self._turn = turns.stop
-        return [others[turn % len(others)] for turn in turns]
 
     def _stats(self, powers: Message) -> Message:
         status = self._canceller.status()
@@ -176,11 +174,9 @@ def _verdict(channel: Channel) -> Message:
     return image | {"bulk_delay": None if channel._doubt else channel.bulk_delay}
 
 
-def _snapshots(recent: list[Outputs], chosen: list[Path]) -> Iterator[Message]:
-    """The latest samples of the desired signals at which these paths end."""
+def _snapshots(recent: list[Outputs], named: bool) -> Iterator[Message]:
+    """The latest samples of each desired signal."""
     ends = [np.atleast_3d([x[-SNAPSHOT_SAMPLES:] for x in pair]) for pair in recent]
-    signals = np.hstack(ends)[:, -SNAPSHOT_SAMPLES:]
-    for index in dict.fromkeys(path.get("desired") for path in chosen):
-        estimate, error = signals[..., index or 0]
-        name = {} if index is None else {"channel": index}
-        yield name | {"error": error, "desired": estimate + error}
+    by_channel = np.hstack(ends)[:, -SNAPSHOT_SAMPLES:].transpose(2, 0, 1)
+    for index, (estimate, error) in enumerate(by_channel):
+        yield ({"channel": index} if named else {}) | {"error": error, "desired": estimate + error}

@@ -22,7 +22,7 @@ def test_the_last_tenth_is_the_last_tenth(size, chunk, length):
     (u, d), monitor = radio(size), monitor_of(Canceller(delay=0))
     d = d + noise(size, 5, 0.1) * (np.arange(size) % 97 > 90)  # so that no two spans score alike
     chunks = [np.s_[start : start + chunk] for start in range(0, size, chunk)]
-    error = np.concatenate([monitor.push(u[each], d[each], length)[1] for each in chunks])
+    error = np.concatenate([monitor.push(u[each], d[each], length=length)[1] for each in chunks])
     np.testing.assert_array_equal(error, Canceller(delay=0).push(u, d)[1])
     tenth = np.s_[-size // 10 :]
     expected = depth_db(d[tenth], error[tenth])
