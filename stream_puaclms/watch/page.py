@@ -297,6 +297,8 @@ class Page:
             "rejection": found.rejection[every],
         }
         self._data["unknown"].data = _stretches(found.frequency / scale, ~found.known)
+        for plot in self._by_frequency[1:]:
+            plot.legend[0].items[-1].visible = not found.known.all()
         self._by_frequency[2].title.text = "Image rejection" + (
             " (dB)" if channel.image_separable else ": h and g cannot be told apart"
         )
