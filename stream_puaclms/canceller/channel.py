@@ -1,14 +1,13 @@
 """The identified channel."""
 
 from dataclasses import dataclass
-from io import BytesIO
 from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._files import replacing
 from .common.decibels import decibels, magnitude_db
+from .report import archive
 from .report.plot import draw, save
 from .report.spectra import moving_mean, resampled
 from .report.survey import BINS_PER_TAP
@@ -17,6 +16,7 @@ _WEAK = 1e-3  # of the reference's mean power: the edge of its band, however low
 _KNOWN = 0.1  # the uncertainty of a known response is at most this share of its usual magnitude
 _SKIRT = 0.02  # of the power nearby: less may be only what the spectrum's window spreads
 _TONE = 16  # bins of the spectrum: a band is wider than this, and a tone or two are not
+_OVERLAP = 0.05  # of a band with its mirror image, by power: less is a band to one side of zero
 _LINE = 0.98  # a reference this non-circular is a real signal, turned
 
 
@@ -99,15 +99,20 @@ class Channel:
         With γ = gain·exp(j·phase), an imbalance turns x into α·x + β·conj(x), where α = (1 + γ) / 2
         and β = (1 − γ) / 2. At the transmitter g = (β / α)·h, and at the receiver
         g = (β / conj(α))·conj(h).
+
+        The first needs H at the image's frequencies. If the band lies to one side of zero, H is
+        not known there, and the imbalance is taken to be the receiver's.
         """
         if not self.g.any():
             return Imbalance(0.0, 0.0, "transmitter")
         h, g, power = self._in_band()
-        weight = _mirrored(power)
+        weight, overlap = _mirrored(power), _mirrored(power) * self._counted
+        is_one_sided = overlap.sum() < _OVERLAP * weight.sum()
+        weight = weight if is_one_sided else overlap
         shapes = np.array([h, _mirrored(h).conj()])  # that g has, for an imbalance at either end
         ratios = (weight * shapes.conj()) @ g / np.maximum(abs(shapes) ** 2 @ weight, 1e-300)
         misfits = abs(g - ratios[:, None] * shapes) ** 2 @ weight
-        at_receiver = bool(misfits[1] < misfits[0] / 2)
+        at_receiver = bool(is_one_sided or misfits[1] < misfits[0] / 2)
         ratio = ratios[int(at_receiver)]
         if at_receiver:
             over, under = 1 - 2 * ratio + abs(ratio) ** 2, 1 - abs(ratio) ** 2
@@ -229,15 +234,7 @@ class Channel:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the taps and the responses as a NumPy .npz archive."""
-        frequency, h, g = self.response()
-        arrays = {name: value for name, value in vars(self).items() if value is not None}
-        arrays |= {"lags": self.lags, "bulk_delay": self.bulk_delay, "frequency": frequency}
-        arrays |= {"H": h, "G": g, "image_rejection_db": self.image_rejection()[1]}
-        arrays |= {"uncertainty": self.uncertainty()[1], "known": self.known()[1]}
-        arrays |= {"impulse_response": np.array(self.impulse_response()[1:])}
-        np.savez(archive := BytesIO(), **arrays)
-        with replacing(path) as file:
-            file.write(archive.getbuffer())
+        archive.write(archive.arrays(self), path)
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """Draw the impulse response, the frequency response and the image rejection.
