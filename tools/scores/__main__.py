@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..report import publish, table
-from . import changes, designs, recordings, rivals, simulations
+from . import changes, designs, recordings, rivals, several, simulations
 
 SEEDS = {"radio": 200, "room": 40, "probe": 40}
 
@@ -73,6 +73,7 @@ SECTIONS = {
     "rooms": ("performance.md", rooms),
     "changes": ("performance.md", changes.recovery),
     "peers": ("performance.md", rivals.on_the_rooms),
+    "several-scores": ("performance.md", several.report),
     "simulations": ("performance.md", simulated),
     "design": ("theory.md", designs.on_the_recordings),
 }
