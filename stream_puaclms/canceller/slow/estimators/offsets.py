@@ -140,7 +140,9 @@ def _new_offsets(
         proposals = [alone, *proposals, *both]
     # A long filter's fit to one excerpt is too rough to gain from a small drift. But its drift was
     # measured against the reference itself, so one that lasts is not of the filter's own making.
-    has_lasted = not problem.is_short and memory.clock.ripe_at(1.5 * SAMPLES) <= excerpt.stop
+    was_seen_before = memory.clock.since < (excerpt.start + excerpt.stop) // 2
+    is_ripe = was_seen_before and memory.clock.ripe_at(1.5 * SAMPLES) <= excerpt.stop
+    has_lasted = not problem.is_short and is_ripe
     is_known = (has_lasted or alignment.clock_offset) and found.is_wide and not carrier
     claim = claims.KNOWN_DRIFT if is_known else claims.DRIFT
     if clock and not (carrier or found.is_wide):
