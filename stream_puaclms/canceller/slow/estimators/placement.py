@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...fast.clock import ROOMY, is_cramped
+from ...fast.frames import POOR
 from ...fast.past import Alignment
 from .. import hypothesis as claims
 from ..excerpt import Excerpt, Problem
@@ -89,7 +90,7 @@ def _period_away(excerpt: Excerpt) -> Work[list[Hypothesis]]:
     in_use = yield from excerpt.reference(start, stop, Alignment(present.delay))
     others = yield from excerpt.reference(start - last, stop - first, unmoved)
     shares = yield from slip.mismatch(in_use, others, np.array(excerpt.size))
-    if not shares.min() < min(2 * excerpt.residual + 1e-3, 1):
+    if not shares.min() < min(2 * excerpt.residual + 1e-3, POOR):
         return []
     delay = first + int(np.argmax(shares <= 1.1 * abs(shares.min()) + 1e-4))
     return [Hypothesis(claims.REPETITION, present.at(delay))]
