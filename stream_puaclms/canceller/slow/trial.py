@@ -74,6 +74,13 @@ def margin_of_weights(
     return max(found, Margin.TIE) if is_close else found
 
 
+def removes_echo(rows: Rows, weights: Weights) -> Work[bool]:
+    """Behind a noise gate, or in a mute, any weights near zero beat those that were right."""
+    error = yield from rows.error(weights)
+    untouched = rows.desired - rows.desired[rows.usable].mean()
+    return margin(error, untouched, rows.desired) >= Margin.WIN
+
+
 def choose(
     excerpt: Excerpt, challengers: Sequence[Hypothesis], held: Weights | None = None
 ) -> Work[Hypothesis | None]:

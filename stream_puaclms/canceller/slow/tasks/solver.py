@@ -170,6 +170,8 @@ class Solver(Task):
         if was_swept and margin == Margin.TIE:  # it may be over, and nothing is at stake
             claim = claims.STEADY_FIT
         is_luck = claim == claims.RIVAL_FIT and echo < 1 / POOR
+        if not is_short and margin >= claim.over_running and not memory.swept:
+            is_luck = is_luck or not (yield from trial.removes_echo(unseen, fit.weights))
         wins = self.settings.memory or (margin >= claim.over_running and not is_luck)
         winner = Hypothesis(claim, excerpt.alignment, fit.weights) if wins else None
         return Outcome(winner, Look(memory, fit, level, margin))
