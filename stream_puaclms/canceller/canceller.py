@@ -580,7 +580,7 @@ def log_mistakes(canceller: Canceller) -> None:
     if (logged := canceller._logged) is None:
         return
     for event in canceller._events:
-        doubtful = event["kind"] == "unrelated" or event.get("delay", 0) < 0
+        doubtful = event["kind"] in ("unrelated", "late") or event.get("lag", 0) < 0
         if doubtful and event["kind"] not in logged:
             logged.add(event["kind"])
             _log.warning("%s", event["message"])

@@ -88,3 +88,10 @@ def test_the_command_names_a_wrong_delay_once_even_in_a_short_file(folder):
     save(u=u, d=d)
     log = puaclms("run --reference u.cf32 --desired d.cf32 --delay 500").stderr
     assert log.count("the taps cover lags 500 to 531, but the response is at lag 101") == 1
+
+
+def test_taps_that_start_before_a_peak_at_lag_zero_are_no_mistake(caplog):
+    u, canceller = noise(20_000), Canceller()
+    learning_curve(canceller, u, u + 0.2 * np.roll(u, -3) + noise(u.size, 1, 0.001))
+    assert canceller.delay < 0
+    assert "swapped" not in caplog.text + "".join(said(canceller, "delay"))

@@ -162,10 +162,10 @@ class Adoption:
             if winner.lag is not None and r == winner.reference:
                 self.announce_response(winner.lag, r)
             elif shift:
-                self._announce_move(winner.claim.name, r, shift)
+                self._announce_move(winner, r, shift)
 
-    def _announce_move(self, cause: str, r: int, shift: int) -> None:
-        delay = int(self._view.delays[r])
+    def _announce_move(self, winner: Hypothesis, r: int, shift: int) -> None:
+        cause, delay = winner.claim.name, int(self._view.delays[r])
         now = f"the taps now start at lag {delay}"
         if cause == "slip":
             message = f"the streams slipped by {shift:+d} samples; {now}"
@@ -173,7 +173,11 @@ class Adoption:
             message = f"the reference repeats every {abs(shift)} samples; {now}"
         else:
             message = f"moved the taps over the response; they now start at lag {delay}"
-            message += _NEGATIVE * (delay < 0 <= delay - shift)
+            lag = delay + int(np.argmax((winner.weights or self._view.weights()).energy[r]))
+            if lag < 0 and "negative" not in self.beliefs.told:
+                message += _NEGATIVE
+                self.warn_once("negative", "delay", message, delay=delay, lag=lag, reference=r)
+                return
         self._report("delay", message, delay=delay, reference=r)
 
     def announce_response(self, lag: int, r: int) -> None:
@@ -181,6 +185,8 @@ class Adoption:
         message = f"found the response at lag {lag}; the taps start at lag {delay}"
         self._report("delay", message + _NEGATIVE * (lag < 0), delay=delay, lag=lag, reference=r)
         self.believe(found=True, unrelated=False)
+        if lag < 0 and "negative" not in self.beliefs.told:
+            self.believe(told=self.beliefs.told + "negative")
 
     def warn_once(self, topic: str, kind: str, message: str, **details: int) -> None:
         if topic not in self.beliefs.told:
