@@ -124,7 +124,8 @@ class Adoption:
         old, new = excerpt.alignment, winner.alignment
         weights = winner.weights if self.takes_fit else None
         is_new = winner.claim.name == "response" and not (view.locked and view.frame.is_deep)
-        view.move_window(delays)
+        if (delays != view.delays).any():  # the method takes any move for new weights
+            view.move_window(delays)
         if new.clock_offset != old.clock_offset:
             streams.set_clock(new.clock_offset)
             if weights:
