@@ -5,7 +5,19 @@ import re
 import numpy as np
 import pytest
 from commands import puaclms, save
-from signals import band_limited, cancel, delayed, in_chunks, noise, radio, tail_db, through
+from scipy.signal import fftconvolve, resample_poly
+from signals import (
+    band_limited,
+    cancel,
+    delayed,
+    in_chunks,
+    noise,
+    radio,
+    reverberant,
+    tail_db,
+    through,
+    voice,
+)
 
 from stream_puaclms import Canceller, learning_curve
 
@@ -95,3 +107,13 @@ def test_taps_that_start_before_a_peak_at_lag_zero_are_no_mistake(caplog):
     learning_curve(canceller, u, u + 0.2 * np.roll(u, -3) + noise(u.size, 1, 0.001))
     assert canceller.delay < 0
     assert "swapped" not in caplog.text + "".join(said(canceller, "delay"))
+
+
+@pytest.mark.parametrize(("length", "warnings"), [(6000, 1), (12, 0)])
+def test_a_room_that_outlasts_the_taps_is_named_once(length, warnings):
+    u, canceller = resample_poly(voice(80_000, 0), 3, 1), Canceller(sample_rate=48_000)
+    d = fftconvolve(u, reverberant(900, length, 0))[: u.size]
+    canceller.push(u, d + noise(u.size, 1, 0.003).real)
+    events = canceller.events()
+    assert sum("--taps 128ms" in event["message"] for event in events) == warnings
+    assert sum(event["kind"] == "delay" for event in events) <= 6

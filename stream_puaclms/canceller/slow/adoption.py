@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._settings import AUDIO_RATE
 from ..common.records import MOVED, NEVER, Report
+from ..fast.frames import POOR
 from ..fast.past import Alignment
 from ..model.weights import Weights
 from . import hypothesis as claims
@@ -16,6 +18,8 @@ from .rollback import last_frame, refit
 from .view import View
 
 CARRIER_RANGE, CLOCK_RANGE = 0.05, 200e-6  # cycles a sample, and a ratio; a tenth more is allowed
+ROOM_MS = 128  # of taps, which cover most rooms
+WANDERING = 4  # moves in a row that leave much of the echo
 _NEGATIVE = (
     ". At a negative lag the desired signal comes before the reference: the inputs may be "
     "swapped, or the reference may only be late. To predict a signal from its own past, give "
@@ -42,6 +46,7 @@ class Beliefs(NamedTuple):
     slipped_at: int = 0  # the streams were aligned otherwise before this position
     replaced_at: int = 0  # and the running error before this one was of other weights
     sweep: Sweep | None = None
+    poor_moves: int = 0  # of the taps, in a row, with little cancelled between them
 
 
 class Adoption:
@@ -98,6 +103,8 @@ class Adoption:
             self.believe(slipped_at=excerpt.last(2048).start, sweep=None)
         if self.beliefs.sweep and new != old:
             self.believe(sweep=self.beliefs.sweep._replace(weights=None))
+        if claim.name in ("response", "move") and (new.delays != old.delays).any():
+            self._count_move(excerpt)
         self._announce(old, winner)
         return MOVED * (new != old or winner.lag is not None)
 
@@ -149,6 +156,20 @@ class Adoption:
         elif is_new:
             view.channel_changed()
 
+    def _count_move(self, excerpt: Excerpt) -> None:
+        """Taps that are too few for a room go from path to path, as each sound favours another."""
+        rate, taps = self.sample_rate or math.inf, self._view.taps
+        may_be_room = rate <= AUDIO_RATE and not self._problem.iq and taps < ROOM_MS * rate / 1000
+        is_poor = may_be_room and excerpt.residual > POOR
+        self.believe(poor_moves=self.beliefs.poor_moves + 1 if is_poor else 0)
+        if self.beliefs.poor_moves == WANDERING:
+            message = (
+                f"the response seems to outlast the {taps} taps ({1000 * taps / rate:.3g} ms), "
+                f"which keep moving; for a room, give --taps {ROOM_MS}ms. "
+                "Further moves are not reported"
+            )
+            self.warn_once("outlasts", "unrelated", message)
+
     def _announce(self, old: Alignment, winner: Hypothesis) -> None:
         new, offset = winner.alignment, winner.alignment.carrier_offset
         if _is_news(offset, old.carrier_offset, 0.005):
@@ -159,6 +180,8 @@ class Adoption:
         if _is_news(new.clock_offset, old.clock_offset, 0.05):
             ppm = new.clock_offset * 1e6
             self._report("offset", f"found a clock offset of {ppm:+.1f} ppm", clock_offset_ppm=ppm)
+        if "outlasts" in self.beliefs.told:
+            return
         for r, shift in enumerate((new.delays - old.delays).tolist()):
             if winner.lag is not None and r == winner.reference:
                 self.announce_response(winner.lag, r)
