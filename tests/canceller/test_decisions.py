@@ -128,3 +128,13 @@ def test_a_closed_loop_stays_stable_above_the_gain_that_howls(excess_db, seed):
     assert db(closed_loop(lambda u, d: d, *loop)[half], talker[half]) > 15
     assert db(output[half], talker[half]) == pytest.approx(0, abs=3)
     assert canceller.delay >= 0
+
+
+def test_the_same_sound_in_both_channels_is_cancelled_as_well_as_mono():
+    u = signal.resample_poly(voice(50_000, 0), 3, 1)
+    d = signal.fftconvolve(u, reverberant(300, 6000, 0))[: u.size] + noise(u.size, 1, 0.003).real
+    mono, both = (
+        cancel(Canceller(8192, sample_rate=48_000), gain * u, gain * d)[-40_000:] / gain
+        for gain in (1, 1 + 1j)
+    )
+    assert db(both, mono) < 2
