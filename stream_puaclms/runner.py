@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ._errors import DivergenceError
-from .canceller.canceller import Canceller, calibrate_ahead, conclude
+from .canceller.canceller import Canceller, engine_of
 from .canceller.state.storage import Saver
 from .io.base import Sink
 from .io.outputs import Outputs
@@ -69,7 +69,7 @@ class Runner:
         self._chores: Steps[None] | None = None  # a round that is under way
         rate_may_change = any(source.tagged for source in pairs.sources)
         if services.control or (rate_may_change and (services.budget or canceller.budget)):
-            calibrate_ahead(canceller)
+            engine_of(canceller).calibrate_ahead()
         if publisher := services.publisher:
             events.listeners.append(lambda event: publisher.publish("event", event))
 
@@ -250,7 +250,7 @@ class Runner:
             if self._chores:  # a request may be waiting for its reply
                 at_once(self._chores)
             self._flush()
-            conclude(self.canceller)
+            engine_of(self.canceller).conclude()
             self._pass_events()
             at_once(self.monitor.publish())
         finally:

@@ -50,7 +50,7 @@ class Bank:
 
     @property
     def is_used(self) -> bool:
-        return any(each.is_used for each in self.pipelines)
+        return self.first.is_used or any(each.is_used for each in self.pipelines[1:])
 
     @property
     def held_back(self) -> int:

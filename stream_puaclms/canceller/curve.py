@@ -11,7 +11,7 @@ from .. import _checks as check
 from .._errors import InputError
 from ..core.arrays import as_pair
 from ..core.filter import PUACLMS
-from .canceller import Canceller, conclude, log_mistakes
+from .canceller import Canceller, engine_of
 from .common.decibels import decibels
 from .report.plot import draw_curve, save
 
@@ -110,8 +110,8 @@ def learning_curve(
         weights.append((canceller.h, canceller.g))
     if isinstance(canceller, Canceller):
         errors.append(canceller.flush()[1])
-        conclude(canceller)
-        log_mistakes(canceller)
+        engine_of(canceller).conclude()
+        engine_of(canceller).events.log_mistakes()
     error = np.concatenate(errors)[-size:]  # an earlier `push` may have left outputs behind
     usable = abs(d) < 1e15
     mean = np.where(usable, d, 0).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)

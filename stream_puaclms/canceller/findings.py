@@ -3,39 +3,56 @@
 from collections.abc import Generator
 from typing import Any
 
-from .bank import Bank
 from .channel import Channel
 from .common.decibels import decibels
+from .engine import Engine
+from .fast.meter import figures
 from .pipeline import Pipeline
 
+DEAF = 0.9  # with this share of the output lacking its reference, nothing is being cancelled
 
-def status(bank: Bank, sample_rate: float | None) -> dict[str, Any]:
-    """Of all the channels together."""
-    first, streams, each = bank.first, bank.leader.streams, list(map(of_channel, bank.pipelines))
-    image, is_locked = (
-        streams.alignment.receiver_image,
-        any(x["alignment"] == "locked" for x in each),
-    )
+
+def status(engine: Engine) -> dict[str, Any]:
+    """Of all the channels together, and with several signals of each too."""
+    bank, settings, sums = engine.bank, engine.settings, [each.latest() for each in engine.meters]
+    channels = [
+        own.figures(settings.bypass) | _of_channel(pipeline)
+        for own, pipeline in zip(sums, bank.pipelines, strict=True)
+    ]
+    alignment, streams = channels[0]["alignment"], bank.leader.streams
+    if any(each["alignment"] == "locked" for each in channels):
+        alignment = "searching" if engine.late_share > DEAF else "locked"
+    image, rate = streams.alignment.receiver_image, settings.sample_rate
     return {
-        "method": first.method.name,
-        "schedule": first.method.status()["schedule"],
-        "step": sum(x["step"] for x in each) / len(each),
-        "duty": sum(x["duty"] for x in each) / len(each),
-        "delay": first.delay,
-        "alignment": "locked" if is_locked else each[0]["alignment"],
-        "carrier_offset": (carrier := streams.carrier_offset),
-        "carrier_offset_hz": carrier * sample_rate if sample_rate else None,
+        "taps": settings.taps,
+        "update_taps": engine.update_taps,
+        "mu": settings.mu,
+        "method": bank.first.method.name,
+        "schedule": bank.first.method.status()["schedule"],
+        "step": sum(each["step"] for each in channels) / bank.channels,
+        "duty": sum(each["duty"] for each in channels) / bank.channels,
+        "delay": bank.first.delay,
+        "alignment": alignment,
+        "carrier_offset": streams.carrier_offset,
+        "carrier_offset_hz": streams.carrier_offset * rate if rate else None,
         "clock_offset_ppm": streams.clock_offset * 1e6,
-        "receiver_image_rejection_db": decibels(1, abs(image) ** 2)
-        if image  # else it is too small to measure, or there is no offset
-        else None,
+        # It is 0 if it is too small to measure, or if there is no offset.
+        "receiver_image_rejection_db": decibels(1, abs(image) ** 2) if image else None,
         "non_finite": bank.unusable,
-        "rollbacks": sum(x["rollbacks"] for x in each),
-        "frozen": first.frozen,
+        "rollbacks": sum(each["rollbacks"] for each in channels),
+        "frozen": bank.first.frozen,
+        **figures(sums, settings.bypass),
+        "budget": engine.asked.budget,
+        "budget_ns": engine.governor.budget_ns if engine.governor else None,
+        "bypass": settings.bypass,
+        "suppress": settings.suppress,
+        "latency_samples": engine.suppressor.latency if engine.suppressor else 0,
+        "sample_rate": rate,
+        **({} if bank.is_single else {"references": bank.references, "channels": channels}),
     }
 
 
-def of_channel(pipeline: Pipeline) -> dict[str, Any]:
+def _of_channel(pipeline: Pipeline) -> dict[str, Any]:
     method = pipeline.method.status()
     return {
         "alignment": _alignment(pipeline),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..canceller.canceller import Canceller, channel_in_steps, take_sums
+from ..canceller.canceller import Canceller, channel_in_steps, engine_of
 from ..canceller.channel import Channel
 from .commands import weights
 from .meters import Meters
@@ -60,7 +60,7 @@ class Monitor:
         self._meters, self._metered_from = Meters(), self.samples
 
     def _read_meters(self) -> Meters:
-        self._meters.add(take_sums(self._canceller))
+        self._meters.add(engine_of(self._canceller).take_sums())
         return self._meters
 
     def push(self, reference: np.ndarray, desired: np.ndarray, *, length: int | None) -> Outputs:

@@ -8,7 +8,7 @@ from scipy import signal
 from signals import cancel, db, delayed, in_chunks
 
 from stream_puaclms import Canceller
-from stream_puaclms.canceller.canceller import take_sums
+from stream_puaclms.canceller.canceller import engine_of
 from stream_puaclms.canceller.state import storage
 
 RATE, SIZE, LATENCY = 16_000, 96_000, 255
@@ -42,7 +42,7 @@ def test_it_removes_what_the_filter_leaves_and_reports_both():
     assert status["delivered_db"] == status["cancellation_db"]
     assert status["linear_cancellation_db"] == pytest.approx(db(ECHO[last], linear[last]), abs=0.1)
     powers = [SIZE, *(np.sum(x.astype(float) ** 2) for x in (FAR, ECHO, error, linear))]
-    np.testing.assert_allclose(take_sums(canceller)[:5], powers, rtol=1e-3)
+    np.testing.assert_allclose(engine_of(canceller).take_sums()[:5], powers, rtol=1e-3)
 
 
 def test_a_talker_comes_through_the_echo():
@@ -97,7 +97,7 @@ def test_real_signals_may_come_as_complex():
 def test_a_pickle_and_a_state_file_go_on_exactly(tmp_path):
     original, resumed = make(), make(dtype=np.float32)
     original.push(U[:15_001], D[:15_001])
-    storage.write(original._snapshot(), tmp_path / "state")
+    storage.write(engine_of(original).save(), tmp_path / "state")
     storage.resume(resumed, tmp_path / "state")
     others = resumed, pickle.loads(pickle.dumps(original))
     expected = cancel(original, U[15_001:], D[15_001:])

@@ -18,7 +18,7 @@ from ..._settings import Settings
 from ..._threads import Worker
 from ...core.recursion import Snapshot
 from ..bank import MOST_BYTES
-from ..canceller import Canceller
+from ..canceller import Canceller, engine_of
 
 FORMAT, VERSION = "stream-puaclms state", 2
 _MAX_BYTES = 512 << 20
@@ -65,7 +65,7 @@ class Saver:
             raise StreamError(problem)
 
     def _begin(self, rest_seconds: float) -> None:
-        snapshot = self._canceller._snapshot()
+        snapshot = engine_of(self._canceller).save()
         self._writing = self._writer.submit(lambda: write(snapshot, self._path, rest_seconds))
 
     def _outcome(self) -> str | None:
@@ -119,7 +119,7 @@ def resume(canceller: Canceller, path: Path) -> None:
                 raise ValueError("another format")
             problem = _mismatch(canceller, tree)
             if not problem:
-                canceller._restore(_fetch(tree, archive))
+                engine_of(canceller).load(_fetch(tree, archive))
     except PermissionError as error:
         problem = f"cannot read it: {error.strerror}"
     except _DAMAGE:

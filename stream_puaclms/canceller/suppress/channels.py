@@ -28,8 +28,11 @@ class Suppressors:
     def delay(self, estimate: np.ndarray, error: np.ndarray, bypass: bool) -> Outputs:
         return self._apply(Suppressor.delay, estimate, error, bypass)
 
-    def flush(self) -> Outputs:
-        return _side_by_side([each.flush() for each in self.each])
+    def push_last(self, estimate: np.ndarray, error: np.ndarray, bypass: bool) -> Outputs:
+        """With all that was held back. The stream may go on."""
+        first = self.push(estimate, error, bypass)
+        rest = _side_by_side([each.flush() for each in self.each])
+        return np.concatenate([first[0], rest[0]]), np.concatenate([first[1], rest[1]])
 
     def _apply(
         self, action: Callable[..., Outputs], estimate: np.ndarray, error: np.ndarray, bypass: bool
