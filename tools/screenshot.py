@@ -25,6 +25,7 @@ def main(path: str = str(DOCS / "images" / "watch.png")) -> None:
             url = next(line.split()[2] for line in demo.stderr if line.startswith("watching"))
             with Browser() as browser:
                 browser.resize(1280, 840)
+                browser.execute_cdp_cmd("Emulation.setScrollbarsHidden", {"hidden": True})
                 if not any(_take(browser, url, path) for _ in range(TRIES)):
                     sys.exit("the load passed its budget every time; try on an idle machine")
         finally:

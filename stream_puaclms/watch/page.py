@@ -143,12 +143,13 @@ class Page:
             {
                 "load": ("", PALE_BLUE),
                 "mean": ("mean of 1 s", BLUE),
-                "budget": ("budget", RED),
                 "share": ("updates made", GREY),
+                "budget": ("budget", RED),
             },
             y_range=self._load_range,
             **recent,
         )
+        load.renderers[-1].glyph.line_dash = "dashed"  # the budget may lie on another line
         self._by_frequency = [
             _plot(
                 "Spectra (dB)",
