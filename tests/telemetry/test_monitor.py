@@ -3,6 +3,7 @@ import pytest
 from signals import noise, radio
 
 from stream_puaclms import Canceller
+from stream_puaclms.cli.display import without_scores
 from stream_puaclms.telemetry.monitor import Monitor
 
 
@@ -27,3 +28,11 @@ def test_the_last_tenth_is_the_last_tenth(size, chunk, length):
     tenth = np.s_[-size // 10 :]
     expected = depth_db(d[tenth], error[tenth])
     assert monitor.summary()["cancellation_db"] == pytest.approx(expected, abs=0.001)
+
+
+def test_unusable_samples_leave_no_figure_of_any_channel():
+    summary = {"samples": 9, "channels": [{"delivered_db": 3, "paths": [{"phase_degrees": 1}]}]}
+    assert without_scores(summary) == {
+        "samples": 9,
+        "channels": [{"delivered_db": None, "paths": [{"phase_degrees": None}]}],
+    }

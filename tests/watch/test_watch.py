@@ -61,17 +61,14 @@ def test_the_page_follows_steers_and_outlives_a_filter(browser):
                     and max(browser.column("history", "cancellation"), default=0) > 45
                 )
             )
-            before = until(lambda: browser.column("response", "h"))
+
+            def response():  # it is NaN where it is not known, as just after a move
+                return np.array(browser.column("response", "h"), float)
+
+            feed_until(lambda: response().size and np.isfinite(response()).all())
+            before = response()
             radio.move()
-            feed_until(
-                lambda: (
-                    max(
-                        abs(a - b)
-                        for a, b in zip(before, browser.column("response", "h"), strict=True)
-                    )
-                    > 1
-                )
-            )
+            feed_until(lambda: (abs(response() - before) > 1).any())
             browser.part("frozen", "button").click()
             feed_until(lambda: browser.label("frozen") == "Unfreeze")
             assert request(rig.control, "status")["frozen"]
