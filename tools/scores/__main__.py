@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..report import publish, table
-from . import changes, designs, recordings, rivals, simulations
+from . import changes, designs, hints, recordings, rivals, simulations
 
 SEEDS = {"radio": 200, "room": 40, "probe": 40}
 
@@ -74,6 +74,7 @@ SECTIONS = {
     "changes": ("performance.md", changes.recovery),
     "peers": ("performance.md", rivals.on_the_rooms),
     "simulations": ("performance.md", simulated),
+    "hints": ("performance.md", hints.on_the_scenes),
     "design": ("theory.md", designs.on_the_recordings),
 }
 

@@ -1,0 +1,34 @@
+"""A model of the error as powers of a signal's amplitude."""
+
+import numpy as np
+
+from .stretch import Stretch, power
+
+_NEAR = range(-5, 6)  # lags around the strongest path
+
+
+def undistorted(stretch: Stretch) -> np.ndarray:
+    """The error, less the distortion of an amplifier before the channel and of one after it.
+
+    The weights say nothing outside the reference's band, so the main terms get taps of their own.
+    """
+    columns, count = [stretch.estimate, *_powers(stretch.estimate)], stretch.error.size
+    lead, size = stretch.taps - 1, 1 << (count + stretch.taps).bit_length()
+    for u, h in zip(stretch.at_lags(0, lead), stretch.h, strict=True):
+        terms, main = _powers(u), np.argmax(abs(h))
+        echoes = np.fft.ifft(np.fft.fft(terms, size) * np.fft.fft(h, size))[:, lead:][:, :count]
+        columns += [*(echoes if np.iscomplexobj(u) else echoes.real)]
+        columns += [np.roll(term, main + lag)[lead:] for term in terms[:2] for lag in _NEAR]
+    x = np.array(columns)
+    adjoint = x[:, : stretch.seen].conj()
+    gram = adjoint @ x[:, : stretch.seen].T
+    gram += np.diag(1e-6 * gram.diagonal() + 1e-200)
+    return stretch.error - np.linalg.solve(gram, adjoint @ stretch.error[: stretch.seen]) @ x
+
+
+def _powers(x: np.ndarray) -> np.ndarray:
+    """x·|x|ᵏ, and x² if it is real, less the parts that a gain and a constant could supply."""
+    x = x / (np.sqrt(power(x)) or 1)
+    terms = np.array([x * abs(x) ** k for k in (1, 2, 4)] + [x * x] * np.isrealobj(x))
+    terms -= np.outer(terms @ x.conj() / x.size, x) + terms.mean(axis=1, keepdims=True)
+    return terms * (terms.var(axis=1, keepdims=True) > 1e-6)

@@ -1,0 +1,131 @@
+"""What the model of each cause gains on unseen samples, and which cause that bears out."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...canceller.canceller import Canceller
+from ...canceller.common.decibels import decibels
+from ...canceller.fast.clock import FASTEST
+from ...canceller.fast.frames import KEPT_ERRORS
+from ...canceller.pipeline import Pipeline
+from ...canceller.slow.blas import one_thread
+from . import distortion, echo, movement, offsets
+from .stretch import BLOCK, LONGEST, SHORTEST, Stretch, as_it_ran, held_still, power
+
+CLEAR_DB, ABSENT_DB = 1.2, 0.5  # a quarter of the error, and a tenth
+NEARLY = 0.7  # of the largest gain
+STALE = 1.5  # fixed weights leave this many times the running error if the channel has moved
+SILENT = 1e-3  # of the reference's earlier power
+ROUNDING = 1e-11  # of the desired power: an error this small is the arithmetic's own
+
+# The simplest come first, since a later model can mimic an earlier: moving weights follow drift.
+CAUSES = "convergence", "distortion", "length", "drift", "a changing channel"
+
+
+class Evidence(NamedTuple):
+    error: float  # its power
+    gains_db: dict[str, float]  # by cause
+    window: echo.Window | None  # that would hold the echo, with its first lag as a delay
+    like_noise: bool  # some echo is removed, and the error does not rise and fall with it
+    is_silent: bool  # the reference is, and so nothing is removed
+
+
+def examine(canceller: Canceller) -> Evidence | None:
+    """Of the last few thousand samples. None if they are too few, silent or damaged."""
+    return weigh(canceller._pipeline)
+
+
+def weigh(pipeline: Pipeline, score_db: float | None = None) -> Evidence | None:
+    """Given the cancellation in the last tenth of the stream, it is of that tenth."""
+    judged = KEPT_ERRORS if score_db is None else pipeline.position // 10
+    judged = min(max(judged, SHORTEST // 4), LONGEST)
+    with np.errstate(all="ignore"), one_thread:
+        if not (held := held_still(pipeline, judged)):
+            return None
+        running, desired = as_it_ran(pipeline, held), held.unseen(held.desired)
+        error = power(running.error)
+        scored = error if score_db is None else desired * 10 ** (-score_db / 10)
+        if not (min(scored, error) > ROUNDING * desired and np.isfinite(power(held.error) + error)):
+            return None
+        fitted = echo.refitted(held)
+        still, fixed = fitted.last(running.error.size), fitted.unseen(fitted.error)
+        gains, window = _fixed_models(fitted, scored)
+        if fixed > STALE * scored:  # movement would hide a fixed cause
+            late_gains, late_window = _fixed_models(echo.refitted(running), error)
+            window = late_window if late_gains["length"] > gains["length"] else window
+            gains = _best(gains, late_gains)
+            gains["drift"] = decibels(scored, _without_offsets(pipeline, held, judged))
+        # Only the end of the running error is kept. It may be a pause, or come after a talker.
+        if is_typical := 4 * error > scored:
+            gains = _best(gains, _moving_models(still, running))
+            gains["convergence"] = min(decibels(error, power(still.error)), decibels(scored, fixed))
+        is_understood = is_typical or abs(decibels(fixed, scored)) < ABSENT_DB
+        cancels, u = decibels(desired, scored) > CLEAR_DB, held.at_lags(0, 0)
+        return Evidence(
+            scored,
+            _best(gains),
+            window and window._replace(first=window.first + pipeline.delay),
+            like_noise=cancels and is_understood and not _follows_level(fitted),
+            is_silent=not cancels and bool(u[:, held.seen :].var() <= SILENT * u.var()),
+        )
+
+
+def cause(examined: Sequence[Evidence | None]) -> str | None:
+    """The key of FINDINGS that these stretches bear out, if any. Loud errors count for most."""
+    if not (found := [each for each in examined if each]):
+        return None
+    weights = [each.error for each in found]
+    gains = {
+        name: np.average([each.gains_db[name] for each in found], weights=weights)
+        for name in CAUSES
+    }
+    best = max(gains.values())
+    if best >= CLEAR_DB:
+        return next(name for name in CAUSES if gains[name] >= max(CLEAR_DB, NEARLY * best))
+    like_noise = np.average([each.like_noise for each in found], weights=weights) > 0.5
+    return "noise" if like_noise and best < ABSENT_DB else None
+
+
+def _best(*gains: dict[str, float]) -> dict[str, float]:
+    return {name: max(each.get(name, 0.0) for each in (*gains, {})) for name in CAUSES}
+
+
+def _fixed_models(stretch: Stretch, running: float) -> tuple[dict[str, float], echo.Window | None]:
+    """Each must beat both the best fixed weights and the running filter."""
+    longer, window = echo.lengthened(stretch) or (stretch.error, None)
+    errors = {"distortion": distortion.undistorted(stretch), "length": longer}
+    simpler = min(stretch.unseen(stretch.error), running)
+    return {name: decibels(simpler, stretch.unseen(e)) for name, e in errors.items()}, window
+
+
+def _without_offsets(pipeline: Pipeline, held: Stretch, judged: int) -> float:
+    """The error's power with the remaining carrier and clock offsets followed."""
+    (carrier, clock), now = offsets.remaining(held), pipeline.streams.alignment
+    alignment = now._replace(
+        carrier_offset=now.carrier_offset + carrier,
+        clock_offset=float(np.clip(now.clock_offset + clock, -FASTEST, FASTEST)),
+    )
+    fitted = echo.refitted(held_still(pipeline, judged, alignment) or held)
+    return fitted.unseen(fitted.error)
+
+
+def _moving_models(*bases: Stretch) -> dict[str, float]:
+    """Fixed weights are the better start for random movement, and running ones for steady."""
+    gains = {}
+    for name, model in ("drift", movement.drift), ("a changing channel", movement.fading):
+        left, decoys = zip(*map(model, bases), strict=True)
+        gains[name] = decibels(min(*decoys, *(power(each.error) for each in bases)), min(left))
+    return gains
+
+
+def _follows_level(stretch: Stretch) -> bool:
+    """Whether a fair part of the error is in proportion to the echo, in nearly all loud blocks."""
+    count = max(stretch.error.size - stretch.seen, SHORTEST) // BLOCK * BLOCK
+    heard, left = (
+        np.mean(abs(x[-count:].reshape(-1, BLOCK)) ** 2, axis=1)
+        for x in (stretch.estimate, stretch.error)
+    )
+    ratios = ((left - np.quantile(left, 0.1)) / heard)[heard >= heard.mean()]
+    return bool(np.quantile(ratios, 0.1) * heard.mean() > 0.2 * left.mean())

@@ -1,0 +1,26 @@
+"""The steady carrier and clock offsets that are left between an estimate and the desired signal.
+
+Their cross-spectrum turns by 2π·(carrier − clock·f) for each sample, at the frequency f.
+"""
+
+import numpy as np
+
+from .stretch import BLOCK, Stretch
+
+
+def remaining(stretch: Stretch) -> tuple[float, float]:
+    """The carrier's, in cycles a sample, and the clock's, as a ratio."""
+    blocks, f = stretch.error.size // BLOCK, np.fft.fftfreq(BLOCK)
+    desired, estimate = (
+        np.fft.fft(x[-blocks * BLOCK :].reshape(blocks, BLOCK) * np.hanning(BLOCK))
+        for x in (stretch.desired, stretch.estimate)
+    )
+    cross, offsets = desired * estimate.conj(), np.zeros(2)
+    cross /= np.sqrt(abs(cross)) + 1e-200  # or a few loud blocks would decide
+    slopes = 2 * np.pi * np.column_stack([np.full(BLOCK, np.iscomplexobj(stretch.error)), -f])
+    for gap in 1, blocks // 16 + 1, blocks // 3:  # each is finer, and would be ambiguous alone
+        model = gap * BLOCK * slopes
+        turn = np.sum(cross[gap:] * cross[:-gap].conj(), axis=0) * np.exp(-1j * model @ offsets)
+        weight = abs(turn) / (abs(turn).max() + 1e-200)
+        offsets += np.linalg.lstsq(weight[:, None] * model, weight * np.angle(turn), 1e-6)[0]
+    return float(offsets[0]), float(offsets[1])
