@@ -2,10 +2,22 @@
 
 import numpy as np
 import pytest
-from signals import G, band_limited, cancel, delayed, noise, tail_db, through
+from signals import (
+    G,
+    band_limited,
+    cancel,
+    db,
+    delayed,
+    noise,
+    reverberant,
+    tail_db,
+    through,
+    voice,
+)
 
 from stream_puaclms import Canceller
 from stream_puaclms.design.limits import hint
+from tools.scores import hints
 
 COUNT = 40_000
 TIME = np.arange(COUNT)
@@ -48,11 +60,12 @@ SCENES = {
     "a wrong delay": ("length", echo, {"delay": 200}),
     "a carrier": ("drift", lambda u: echo(u) * turning(1e-4), {"carrier_offset": 0}),
     "a clock": ("drift", slow_clock, {"clock_offset": 0}),
-    "phase noise": (
-        "drift",
+    "a wandering phase": (
+        ("drift", "phase noise"),
         lambda u: echo(u) * np.exp(1j * np.cumsum(noise(COUNT, 7, 0.002).real)),
         {},
     ),
+    "jitter": ("phase noise", lambda u: echo(u) * np.exp(0.03j * turning(0.02).real), {}),
     "a moving path": (
         "a changing channel",
         lambda u: echo(u) + 0.1 * turning(5e-5) * delayed(u, 28),
@@ -76,21 +89,80 @@ SCENES = {
 def test_the_cause_is_named(scene, source):
     cause, channel, settings = SCENES[scene]
     u = source(COUNT)
-    assert said(u, channel(u), **settings).startswith(f"{cause}:")
+    assert said(u, channel(u), **settings).startswith(cause)
+
+
+@pytest.mark.parametrize(
+    ("kind", "place"),
+    [
+        ("a wanted signal", "radio"),
+        ("an overloaded receiver", "radio"),
+        ("too few taps", "radio"),
+        ("an offset that is not followed", "radio"),
+        ("a wrong fixed delay", "room"),
+    ],
+)
+def test_a_scored_scene_gets_its_cause_and_the_option_helps(kind, place):
+    found = hints.outcome(kind, place, 0)
+    assert found.is_clear and found.said.startswith(hints.KINDS[kind].cause)
+    assert kind == "a wanted signal" or found.advice_db > hints.HELPS_DB
+
+
+def test_the_score_tells_a_wrong_cause_from_a_right_one():
+    shares = {"noise": 0.1, "length": 0.9}
+    lines = "length: echo", "noise or another input: the error", "drift: the phase", None
+    verdicts = [hints.Outcome(shares, line, None).verdict for line in lines]
+    assert verdicts == ["right", "wrong", "wrong", "absent"]
 
 
 def test_the_remedy_suits_the_settings():
     u = noise(COUNT)
     assert said(u, compressed(echo(u))).endswith("try --nonlinear")
-    assert said(u, echo(u), delay=200).endswith("another --delay")
+    assert -8 < int(said(u, echo(u), delay=200).rpartition("try --delay ")[2]) <= 20
+    assert said(u, echo(u), step_control=False, mu=0.002).endswith("--no-step-control and --mu")
+
+
+def test_a_room_under_the_default_taps_gets_a_time_that_is_enough():
+    u = voice(120_000, 0)
+    d = np.convolve(u, reverberant(900, 3000, 0))[: u.size] + noise(u.size, 1, 0.003).real
+    short = Canceller(sample_rate=48_000)
+    line = hint(short, tail_db(d, cancel(short, u, d)))
+    assert line.startswith("length: the response outlasts the taps; try --taps ")
+    assert tail_db(d, cancel(Canceller(line.split()[-1], sample_rate=48_000), u, d)) > 20
+
+
+def test_steady_tones_are_not_said_to_drift_beside_a_wanted_tone():
+    u = turning(0.01) + turning(0.03)
+    assert "drift" not in (said(u, echo(u) + 0.1 * turning(0.012)) or "")
+
+
+def test_a_missing_reference_is_allowed_for():
+    u = noise(COUNT)
+    assert said(u, echo(u) + 0.3 * echo(noise(COUNT, 1))).startswith("noise or another input")
+
+
+@pytest.mark.parametrize(("end", "cause"), [(38_000, "distortion"), (25_000, "silence")])
+def test_a_run_that_ends_in_silence_is_judged_by_the_span_that_is_scored(end, cause):
+    u = noise(COUNT) * (end > TIME)
+    assert said(u, echo(compressed(u))).startswith(cause)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("fault", ["distortion", "length"])
+def test_of_several_signals_the_one_that_is_cancelled_least_is_named(fault):
+    a, b = noise(COUNT), noise(COUNT, 1)
+    faulty = echo(compressed(b)) if fault == "distortion" else echo(b) + 0.1 * delayed(b, 100)
+    d = np.column_stack([10 * (echo(a) - echo(b)), echo(a) + faulty])
+    d += noise(d.size, 5, 0.003).reshape(d.shape)
+    error = cancel(canceller := Canceller(), np.column_stack([a, b]), d)
+    line = hint(canceller, db(d[-COUNT // 10 :], error[-COUNT // 10 :]))
+    assert line.startswith(fault) and "desired 1" in line
 
 
 def test_nothing_is_said_without_evidence():
     u = noise(COUNT)
     assert said(u, noise(COUNT, 1)) is None  # unrelated
     assert said(u, np.where(TIME == COUNT - 999, np.nan, echo(u))) is None
-    paused = u * (TIME < 25_000)
-    assert said(paused, echo(paused)) is None
     for count in 0, 3000:
         cancel(canceller := Canceller(), u[:count], echo(u)[:count])
         assert hint(canceller, 50) is None

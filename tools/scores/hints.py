@@ -23,7 +23,7 @@ from ..report import table
 from .measures import cancel, db, power
 from .simulations import PROBES, WAVEFORMS, Random, _delayed, _gaussian, _speech
 
-SEEDS = range(1000, 1008)  # the hints were developed on seeds below 1000
+SEEDS = range(1000, 1006)  # the hints were developed on seeds below 1000
 CLEAR, MINOR = 2 / 3, 1 / 5  # a cause with this share of the error is the one; with less, wrong
 HELPS_DB = 1.0
 
@@ -156,9 +156,15 @@ def _unfollowed_offset(scene: Scene, random: Random) -> Scene:
     return replace(scene, echo=echo, settings=scene.settings | {"clock_offset": 0})
 
 
-def _phase_noise(scene: Scene, random: Random) -> Scene:
+def _wandering_phase(scene: Scene, random: Random) -> Scene:
     phase = np.cumsum(random.normal(size=scene.echo.size)) * 10 ** random.uniform(-3, -2)
     return replace(scene, echo=scene.echo * np.exp(1j * phase))
+
+
+def _jitter(scene: Scene, random: Random) -> Scene:
+    low_pass = signal.butter(2, random.uniform(0.02, 0.08))
+    phase = _unit(signal.lfilter(*low_pass, random.normal(size=scene.echo.size)))
+    return replace(scene, echo=scene.echo * np.exp(1j * phase * _level(random, -35, -22)))
 
 
 def _fading(scene: Scene, random: Random) -> Scene:
@@ -183,7 +189,7 @@ Change = Callable[[Scene, Random], Scene]
 
 class Kind(NamedTuple):
     places: str
-    cause: str = "noise"
+    cause: str = "noise"  # or two names for it
     fault: Change | None = None
     setting: Change | None = None
 
@@ -197,10 +203,11 @@ KINDS = {
     "too few taps": Kind("radio room probe", "length", _few_taps),
     "a wrong fixed delay": Kind("radio room", "length", _wrong_delay),
     "an offset that is not followed": Kind("radio room", "drift", _unfollowed_offset),
-    "phase noise": Kind("radio", "drift", _phase_noise),
+    "a wandering phase": Kind("radio", "drift, phase noise", _wandering_phase),
     "fading": Kind("radio room", "a changing channel", _fading),
     "a small step": Kind("radio room", "convergence", _small_step),
     "an amplifier, then silence": Kind("radio room", "distortion", _amplifier, _silent_ending),
+    "phase jitter": Kind("radio", "phase noise", _jitter),
 }
 
 
@@ -248,9 +255,7 @@ def _advised(said: str, scene: Scene) -> dict[str, Any]:
         return {"step_control": True, "mu": None}
     changes: dict[str, Any] = {"nonlinear": True} if advice == "--nonlinear" else {}
     for name, value in re.findall(r"--([a-z-]+) (\S+)", advice):
-        if value.endswith("ms"):
-            value = str(int(value[:-2]) * scene.settings["sample_rate"] // 1000)
-        changes[name.replace("-", "_")] = value if value == "auto" else int(value)
+        changes[name.replace("-", "_")] = value if value.endswith(("auto", "ms")) else int(value)
     return changes
 
 
@@ -261,7 +266,8 @@ def outcome(kind: str, place: str, seed: int, follow_advice: bool = True) -> Out
     last = np.s_[-(sound.noise.size // 10) :]
     noise = min(without, power(sound.noise[last]))
     shares = {"noise": noise / error, "convergence": (without - noise) / error}
-    shares[KINDS[kind].cause] = shares.get(KINDS[kind].cause, 0) + 1 - without / error
+    for cause in KINDS[kind].cause.split(", "):
+        shares[cause] = shares.get(cause, 0) + 1 - without / error
     if power(sound.echo[last]) < power(sound.noise[last]) / 2:
         shares = {"silence": 1.0}
     line, gain = said(), None

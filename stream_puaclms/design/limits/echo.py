@@ -20,14 +20,16 @@ class Window(NamedTuple):
 class _Convolution:
     """Filters on the references and their conjugates, with taps at the lags first to last."""
 
-    def __init__(self, stretch: Stretch, first: int, last: int, count: int) -> None:
+    def __init__(
+        self, stretch: Stretch, first: int, last: int, count: int, resolution: int = _RESOLUTION
+    ) -> None:
         u = stretch.at_lags(first, last)[:, : count + last - first]
         self._is_iq = np.iscomplexobj(u)
         self._lags, self._count, self._size = last - first + 1, count, _fft_size(u.shape[1])
         self._spectra = self._forward(np.vstack([u, u.conj()]) if self._is_iq else u, self._size)
         self._short = _fft_size(2 * self._lags)
         lags = np.fft.fftfreq(self._short, 1 / self._short).astype(int)
-        taper = np.exp(-((lags / min(self._lags / 3, _RESOLUTION)) ** 2))
+        taper = np.exp(-((lags / min(self._lags / 3, resolution)) ** 2))
         autocorrelation = self._inverse(abs(self._spectra) ** 2, self._size)[:, lags % self._size]
         density = abs(self._forward(autocorrelation * taper, self._short))
         self._density = density + 1e-4 * density.mean(axis=1, keepdims=True) + 1e-200
@@ -67,8 +69,10 @@ def lengthened(stretch: Stretch) -> tuple[np.ndarray, Window] | None:
     response, chosen = np.pad(stretch.h, ((0, 0), (reach, reach))), (lags >= 0) & (lags < taps)
     response, best = response if stretch.h.dtype.kind == "c" else response.real, stretch
     taper = np.tanh(np.minimum(lags - lags[0], lags[-1] - lags) / 64) ** 2  # whitening finds edges
+    is_distinct = abs(lags - taps / 2) <= _period(stretch.at_lags(0, 0)[0]) / 2
     for _ in range(_ROUNDS):
         shown = _stands_out(wide.coloured(wide.correlate(best.error[: best.seen]) * taper, -0.5))
+        shown &= is_distinct
         if not (shown & ~chosen).any():
             break
         chosen |= shown
@@ -79,15 +83,18 @@ def lengthened(stretch: Stretch) -> tuple[np.ndarray, Window] | None:
         response[:, chosen] += weights[: len(response)]
     if best is stretch:
         return None
-    energy = np.sum(abs(wide.coloured(response, 0.5)) ** 2, axis=0)
+    # Weights outside the reference's band do not count. A fine spectrum would smear the rest.
+    coarse = _Convolution(stretch, lags[0], lags[-1], stretch.seen, resolution=8)
+    energy = np.sum(abs(coarse.coloured(response, 0.5)) ** 2, axis=0)
     energy *= best.unseen(best.estimate) / energy.sum()
-    spare = max(best.unseen(best.error) / 2, stretch.unseen(stretch.error) / 1000)
+    before, after = stretch.unseen(stretch.error), best.unseen(best.error)
+    spare = np.clip(2 * after, before / 1000, before / 3)  # the fit's own noise is within `after`
     first, length = _window(energy, spare, taps)
     return best.error, Window(first - reach, length)
 
 
 def _fit(stretch: Stretch, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weights at these lags, and the error that they leave, by preconditioned conjugate gradients."""
+    """Weights at these lags, by conjugate gradients, and the error that they leave."""
     seen, whole = (
         _Convolution(stretch, lags[0], lags[-1], n) for n in (stretch.seen, stretch.error.size)
     )
@@ -110,6 +117,15 @@ def _fit(stretch: Stretch, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return weights[:, used], stretch.error - whole.apply(weights)
 
 
+def _period(u: np.ndarray) -> float:
+    """After how many samples the reference repeats, if it does. Such lags are all alike."""
+    lags = np.arange(_RESOLUTION, u.size // 2)
+    products = np.fft.ifft(abs(np.fft.fft(u, _fft_size(2 * u.size))) ** 2)[lags].real
+    energy = np.cumsum(abs(u) ** 2)
+    repeats = products > 0.99 * np.sqrt(energy[-1 - lags] * (energy[-1] - energy[lags - 1]))
+    return lags[repeats.argmax()] if repeats.any() else np.inf
+
+
 def _stands_out(correlation: np.ndarray) -> np.ndarray:
     energy, shown = np.sum(abs(correlation) ** 2, axis=0), np.zeros(correlation.shape[1], bool)
     for width, factor in _STANDS_OUT.items():
@@ -125,7 +141,8 @@ def _window(energy: np.ndarray, spare: float, taps: int) -> Window:
         held = total[length:] - total[:-length]
         if held.max() >= total[-1] - spare:
             break
-    return Window(int(held.argmax()), length)
+    starts = np.flatnonzero(held >= held.max() - spare / 10)
+    return Window(int(starts[starts.size // 2]), length)
 
 
 def _fft_size(least: int) -> int:

@@ -21,7 +21,7 @@ SILENT = 1e-3  # of the reference's earlier power
 ROUNDING = 1e-11  # of the desired power: an error this small is the arithmetic's own
 
 # The simplest come first, since a later model can mimic an earlier: moving weights follow drift.
-CAUSES = "convergence", "distortion", "length", "drift", "a changing channel"
+CAUSES = "convergence", "distortion", "length", "drift", "phase noise", "a changing channel"
 
 
 class Evidence(NamedTuple):
@@ -50,18 +50,26 @@ def weigh(pipeline: Pipeline, score_db: float | None = None) -> Evidence | None:
         if not (min(scored, error) > ROUNDING * desired and np.isfinite(power(held.error) + error)):
             return None
         fitted = echo.refitted(held)
-        still, fixed = fitted.last(running.error.size), fitted.unseen(fitted.error)
+        fixed = fitted.unseen(fitted.error)
         gains, window = _fixed_models(fitted, scored)
-        if fixed > STALE * scored:  # movement would hide a fixed cause
+        # Under a sweep no fixed model foretells the next band, and any moving one seems right.
+        is_testable = _band_was_seen(held)
+        if is_testable and fixed > STALE * scored:  # movement would hide a fixed cause
             late_gains, late_window = _fixed_models(echo.refitted(running), error)
             window = late_window if late_gains["length"] > gains["length"] else window
             gains = _best(gains, late_gains)
             gains["drift"] = decibels(scored, _without_offsets(pipeline, held, judged))
         # Only the end of the running error is kept. It may be a pause, or come after a talker.
-        if is_typical := 4 * error > scored:
-            gains = _best(gains, _moving_models(still, running))
-            gains["convergence"] = min(decibels(error, power(still.error)), decibels(scored, fixed))
-        is_understood = is_typical or abs(decibels(fixed, scored)) < ABSENT_DB
+        if is_typical := scored / 4 < error < 4 * scored:
+            steady = movement.steady(fitted.last(running.error.size))
+            gains["convergence"] = decibels(error, steady)
+            if is_testable and gains["convergence"] < CLEAR_DB:
+                bases = [held.last(running.error.size), running]
+                gains = _best(gains, _moving_models(bases, min(error, steady)))
+        elif is_testable and decibels(fixed, scored) > ABSENT_DB:
+            whole = held.last((held.error.size - held.seen) // BLOCK * BLOCK)
+            gains = _best(gains, _moving_models([whole], min(scored, movement.steady(whole))))
+        is_understood = (is_testable and is_typical) or abs(decibels(fixed, scored)) < ABSENT_DB
         cancels, u = decibels(desired, scored) > CLEAR_DB, held.at_lags(0, 0)
         return Evidence(
             scored,
@@ -70,6 +78,24 @@ def weigh(pipeline: Pipeline, score_db: float | None = None) -> Evidence | None:
             like_noise=cancels and is_understood and not _follows_level(fitted),
             is_silent=not cancels and bool(u[:, held.seen :].var() <= SILENT * u.var()),
         )
+
+
+def least_cancelled(pipelines: Sequence[Pipeline], score_db: float) -> tuple[int, float]:
+    """That desired signal, and its own score, given the score of all together in the last tenth.
+
+    The error is shared out among them as it has been lately.
+    """
+    if len(pipelines) == 1:
+        return 0, score_db
+    stop = pipelines[0].position
+    start = stop - min(stop // 10 + 1, LONGEST)
+    desired = [float(each.streams.past.desired(start, stop).var()) for each in pipelines]
+    lately = [each.meter.latest().filtered for each in pipelines]
+    scores = [
+        score_db + decibels(own, sum(desired)) - decibels(left, sum(lately))
+        for own, left in zip(desired, lately, strict=True)
+    ]
+    return int(np.argmin(scores)), min(scores)
 
 
 def cause(examined: Sequence[Evidence | None]) -> str | None:
@@ -89,7 +115,7 @@ def cause(examined: Sequence[Evidence | None]) -> str | None:
 
 
 def _best(*gains: dict[str, float]) -> dict[str, float]:
-    return {name: max(each.get(name, 0.0) for each in (*gains, {})) for name in CAUSES}
+    return {name: max(0.0, *(each.get(name, 0.0) for each in gains)) for name in CAUSES}
 
 
 def _fixed_models(stretch: Stretch, running: float) -> tuple[dict[str, float], echo.Window | None]:
@@ -111,13 +137,24 @@ def _without_offsets(pipeline: Pipeline, held: Stretch, judged: int) -> float:
     return fitted.unseen(fitted.error)
 
 
-def _moving_models(*bases: Stretch) -> dict[str, float]:
+def _moving_models(bases: list[Stretch], simpler: float) -> dict[str, float]:
     """Fixed weights are the better start for random movement, and running ones for steady."""
-    gains = {}
-    for name, model in ("drift", movement.drift), ("a changing channel", movement.fading):
+    models, gains = {"drift": movement.drift, "a changing channel": movement.fading}, {}
+    if simpler < power(bases[0].desired) / 10:  # else a fast phase may be a large offset
+        models["phase noise"] = movement.jitter
+    for name, model in models.items():
         left, decoys = zip(*map(model, bases), strict=True)
-        gains[name] = decibels(min(*decoys, *(power(each.error) for each in bases)), min(left))
+        gains[name] = decibels(min(simpler, *decoys), min(left))
     return gains
+
+
+def _band_was_seen(stretch: Stretch) -> bool:
+    """Whether most of the unseen references' power is at frequencies that came before."""
+    u = stretch.at_lags(0, 0)
+    u = u[:, : u.shape[1] // 64 * 64].reshape(len(u), -1, 64)
+    density = np.sum(abs(np.fft.fft(u * np.hanning(64))) ** 2, axis=0)
+    seen, unseen = (part.mean(axis=0) for part in np.split(density, [stretch.seen // 64]))
+    return bool(unseen[unseen > 100 * seen].sum() < unseen.sum() / 4)
 
 
 def _follows_level(stretch: Stretch) -> bool:

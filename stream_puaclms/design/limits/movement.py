@@ -14,10 +14,22 @@ _SEGMENT = 512  # samples, in which to look for those
 _DECOY = 0.382  # of the stretch; a simple fraction might be a period of the reference
 
 
+def steady(stretch: Stretch) -> float:
+    """The error's power if what may move below is only set right, by the stretch's other half."""
+    columns = np.array([stretch.estimate, *_restless(stretch)]).T
+    x, e = np.split(columns, 2), np.split(stretch.error, 2)
+    left = [e[k] - x[k] @ np.linalg.lstsq(x[1 - k], e[1 - k], 1e-3)[0] for k in (0, 1)]
+    return min(power(stretch.error), power(np.concatenate(left)))
+
+
 def drift(stretch: Stretch) -> tuple[float, float]:
-    """The error's power with a moving phase and delay, and with the decoy."""
-    y, error = stretch.estimate, stretch.error
-    return _turned(y, error), _turned(np.roll(y, round(_DECOY * y.size)), error)
+    """The error's power with a slowly moving phase and delay, and with the decoy."""
+    return _phase_model(stretch, (32, 128))
+
+
+def jitter(stretch: Stretch) -> tuple[float, float]:
+    """The same with a phase that moves within tens of samples."""
+    return _phase_model(stretch, (2, 8))
 
 
 def fading(stretch: Stretch) -> tuple[float, float]:
@@ -30,10 +42,15 @@ def fading(stretch: Stretch) -> tuple[float, float]:
     return _reweighted(stretch), _reweighted(decoy)
 
 
-def _turned(y: np.ndarray, error: np.ndarray) -> float:
+def _phase_model(stretch: Stretch, blocks: tuple[int, ...]) -> tuple[float, float]:
+    y, error = stretch.estimate, stretch.error
+    return _turned(y, error, blocks), _turned(np.roll(y, round(_DECOY * y.size)), error, blocks)
+
+
+def _turned(y: np.ndarray, error: np.ndarray, blocks: tuple[int, ...]) -> float:
     slope = np.fft.ifft(np.fft.fft(y) * 1j * np.fft.fftfreq(y.size))
     slope, left = slope if np.iscomplexobj(y) else slope.real, []
-    for block in 2, 8, 32, 128:
+    for block in blocks:
         echo, d = y.reshape(-1, block), (y + error).reshape(-1, block)
         turn = np.exp(1j * np.angle(_around(np.sum(d * echo.conj(), axis=1))))[:, None]
         rest = (d * turn.conj() if np.iscomplexobj(y) else d) - echo

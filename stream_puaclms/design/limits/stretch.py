@@ -55,21 +55,23 @@ class Stretch(NamedTuple):
         return Stretch(*parts, self.h, 3 * count // 4)
 
 
-def held_still(pipeline: Pipeline, judged: int, alignment: Alignment | None = None) -> Stretch | None:
+def held_still(
+    pipeline: Pipeline, judged: int, alignment: Alignment | None = None
+) -> Stretch | None:
     """With the error of the present weights. None if the usable samples are too few."""
     past, taps, weights = pipeline.streams.past, pipeline.taps, pipeline.weights()
     stop = pipeline.position - pipeline.position % pipeline.frame.size
-    kept = past.raw_desired.samples.size - abs(pipeline.delay) - taps - pipeline.frame.size
+    kept = pipeline.streams.kept - int(abs(pipeline.delays).max()) - taps - pipeline.frame.size
     start = stop - max(0, min(judged + 2 * LONGEST, stop * 7 // 8, kept * 3 // 4))
     damaged = np.flatnonzero(np.isnan(past.desired(start, stop, missing=np.nan)))
     start += int(damaged[-1]) + 1 if damaged.size else 0
     if stop - start < 2 * SHORTEST:
         return None
     reach = min(REACH, (stop - start) // 2)
-    u = past.reference(start - taps - reach, stop + reach, alignment)
-    y = weights.apply(u[..., reach + 1 - terms.REACH : -reach])
-    u, d, y = map(_centred, (np.atleast_2d(u), past.desired(start, stop, alignment), y))
-    return Stretch(u, y, d - y, weights.h[:1], d.size - min(judged, d.size // 2))
+    u = past.references(start - taps - reach, stop + reach, alignment)
+    y = weights.apply(u[:, reach + 1 - terms.REACH : -reach])
+    u, d, y = map(_centred, (u, past.desired(start, stop, alignment), y))
+    return Stretch(u, y, d - y, weights.h[:, 0], d.size - min(judged, d.size // 2))
 
 
 def as_it_ran(pipeline: Pipeline, held: Stretch) -> Stretch:

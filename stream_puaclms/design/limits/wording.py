@@ -5,33 +5,49 @@ import math
 from ..._settings import AUDIO_RATE, Resolved
 from ...canceller.canceller import Canceller
 from .echo import Window
-from .evidence import cause, weigh
+from .evidence import Evidence, cause, least_cancelled, weigh
 
 FINDINGS = {
     "convergence": "the same taps would leave less error with better weights",
     "distortion": "the error follows powers of the signal's amplitude",
-    "length": "the response has echo at lags outside the taps",
+    "length": "the error holds echo at lags outside the taps",
     "drift": "the echo's phase or delay keeps moving",
+    "phase noise": "the echo's phase jitters faster than a filter can follow",
     "a changing channel": "the response moves faster than the weights follow",
     "noise": "the error does not follow the reference",
 }
 
 
 def hint(canceller: Canceller, cancellation_db: float) -> str | None:
-    """For the summary of a run with this score in its last tenth."""
-    evidence, settings = weigh(canceller._pipeline, cancellation_db), canceller._settings
+    """For the summary of a run with this score in its last tenth.
+
+    Of several desired signals, it is about the one that is cancelled least.
+    """
+    pipelines = canceller._bank.pipelines
+    index, score_db = least_cancelled(pipelines, cancellation_db)
+    line = _line(weigh(pipelines[index], score_db), canceller._settings)
+    if line and len(pipelines) > 1:
+        return f"{line} (desired {index}, which is cancelled least)"
+    return line
+
+
+def _line(evidence: Evidence | None, settings: Resolved) -> str | None:
     if evidence and evidence.is_silent:
         return "silence: the reference is silent at the end; stop sooner with --samples"
     if not (evidence and (name := cause([evidence]))):
         return None
     if name == "noise":
         return f"noise or another input: {FINDINGS[name]}"
-    return f"{name}: {FINDINGS[name]}; {_remedy(name, settings, evidence.window)}"
+    if name == "length" and (window := evidence.window):
+        is_longer = window.taps > settings.taps
+        finding = "the response outlasts the taps" if is_longer else FINDINGS[name]
+        return f"{name}: {finding}; try {_placement(settings, window)}"
+    return f"{name}: {FINDINGS[name]}; {_remedy(name, settings)}"
 
 
-def _remedy(name: str, settings: Resolved, window: Window | None) -> str:
-    if name == "length" and window:
-        return f"try {_placement(settings, window)}"
+def _remedy(name: str, settings: Resolved) -> str:
+    if name == "phase noise":
+        return "it takes a cleaner oscillator"
     if settings.frozen and name != "distortion":
         return "try without --frozen"
     if settings.plain:
@@ -48,11 +64,13 @@ def _remedy(name: str, settings: Resolved, window: Window | None) -> str:
 
 
 def _placement(settings: Resolved, window: Window) -> str:
-    rate, options = settings.sample_rate, []
-    if window.taps > settings.taps:
-        is_time = rate and rate <= AUDIO_RATE and window.taps >= rate / 100
-        length = f"{math.ceil(1000 * window.taps / rate)}ms" if rate and is_time else window.taps
-        options.append(f"--taps {length}")
+    rate, taps, options = settings.sample_rate, window.taps, []
+    if settings.delay is None and settings.references * settings.channels > 1:
+        taps = max(taps, 2 * settings.taps)  # one --delay would move the other paths too
+    if taps > settings.taps and rate and rate <= AUDIO_RATE and taps >= rate / 100:
+        options.append(f"--taps {math.ceil(1000 * taps / rate)}ms")
+    elif taps > settings.taps:
+        options.append(f"--taps {taps}")
     if settings.delay is not None or not options:
         options.append(f"--delay {window.first}")
     return " ".join(options)
