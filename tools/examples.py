@@ -37,8 +37,12 @@ class Example:
     printed: str | None = None  # None until it has run
 
     @property
+    def needs_card(self) -> bool:
+        return "audio:" in self.code or "import sounddevice" in self.code
+
+    @property
     def lacks(self) -> str | None:
-        if "audio:" in self.code and not shutil.which("pulseaudio"):
+        if self.needs_card and not shutil.which("pulseaudio"):
             return "PulseAudio"
         flowgraphs = [path.stem for path in ROOT.glob("blocks/*.grc")]
         words = "|".join(["gnuradio", "grcc", *flowgraphs])
@@ -70,7 +74,7 @@ def run(examples: list[Example], folder: Path) -> None:
             (folder / f"example{n}.py").write_text(program := earlier + example.code)
             command = f'python "$HOME/example{n}.py"'
         lines.append(f'{{\n{command}\n}} >"$HOME/{n}.out" 2>&1')
-    card = [ROOT / "tools" / "virtual_soundcard.sh"] * any("audio:" in e.code for e in examples)
+    card = [ROOT / "tools" / "virtual_soundcard.sh"] * any(e.needs_card for e in examples)
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "HOME": str(folder),
