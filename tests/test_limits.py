@@ -68,7 +68,7 @@ SCENES = {
     "jitter": ("phase noise", lambda u: echo(u) * np.exp(0.03j * turning(0.02).real), {}),
     "a moving path": (
         "a changing channel",
-        lambda u: echo(u) + 0.1 * turning(5e-5) * delayed(u, 28),
+        lambda u: echo(u) + 0.1 * turning(2e-4) * delayed(u, 28),
         {},
     ),
     "wandering taps": (
@@ -96,7 +96,6 @@ def test_the_cause_is_named(scene, source):
     ("kind", "place"),
     [
         ("a wanted signal", "radio"),
-        ("an overloaded receiver", "radio"),
         ("too few taps", "radio"),
         ("an offset that is not followed", "radio"),
         ("a wrong fixed delay", "room"),

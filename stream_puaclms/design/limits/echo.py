@@ -32,7 +32,7 @@ class _Convolution:
         taper = np.exp(-((lags / min(self._lags / 3, resolution)) ** 2))
         autocorrelation = self._inverse(abs(self._spectra) ** 2, self._size)[:, lags % self._size]
         density = abs(self._forward(autocorrelation * taper, self._short))
-        self._density = density + 1e-4 * density.mean(axis=1, keepdims=True) + 1e-200
+        self._density = density + 1e-200
 
     def _forward(self, x: np.ndarray, size: int) -> np.ndarray:
         return np.fft.fft(x, size) if self._is_iq else np.fft.rfft(x, size)
@@ -48,9 +48,10 @@ class _Convolution:
         spectrum = self._forward(np.pad(error, (self._lags - 1, 0)), self._size)
         return self._inverse(spectrum * self._spectra.conj(), self._size)[:, : self._lags]
 
-    def coloured(self, weights: np.ndarray, exponent: float) -> np.ndarray:
-        """Filtered by a power of each reference's spectral density."""
-        spectra = self._forward(weights, self._short) * self._density[: len(weights)] ** exponent
+    def coloured(self, weights: np.ndarray, exponent: float, floor: float = 1e-4) -> np.ndarray:
+        """Filtered by a power of each reference's spectral density, plus a share of its mean."""
+        density = self._density + floor * self._density.mean(axis=1, keepdims=True)
+        spectra = self._forward(weights, self._short) * density[: len(weights)] ** exponent
         return self._inverse(spectra, self._short)[:, : self._lags]
 
 
@@ -101,9 +102,9 @@ def _fit(stretch: Stretch, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     used, error = np.isin(np.arange(lags[0], lags[-1] + 1), lags), stretch.error[: stretch.seen]
     gradient = seen.correlate(error) * used
     weights, direction, before = 0 * gradient, 0 * gradient, np.inf
-    left = [power(error)]
+    left, floor = [power(error)], 1e-4 if used.all() else 1e-2  # gaps leak into empty bands
     for _ in range(_STEPS):
-        whitened = seen.coloured(gradient, -1) * used
+        whitened = seen.coloured(gradient, -1, floor) * used
         if not (slope := np.vdot(gradient, whitened).real) > 0:
             break
         direction = whitened + slope / before * direction

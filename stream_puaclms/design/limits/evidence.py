@@ -21,7 +21,8 @@ SILENT = 1e-3  # of the reference's earlier power
 ROUNDING = 1e-11  # of the desired power: an error this small is the arithmetic's own
 
 # The simplest come first, since a later model can mimic an earlier: moving weights follow drift.
-CAUSES = "convergence", "distortion", "length", "drift", "phase noise", "a changing channel"
+# Convergence is last, as the others' gains are over what better weights would give.
+CAUSES = "distortion", "length", "drift", "phase noise", "a changing channel", "convergence"
 
 
 class Evidence(NamedTuple):
@@ -54,22 +55,28 @@ def weigh(pipeline: Pipeline, score_db: float | None = None) -> Evidence | None:
         gains, window = _fixed_models(fitted, scored)
         # Under a sweep no fixed model foretells the next band, and any moving one seems right.
         is_testable = _band_was_seen(held)
-        if is_testable and fixed > STALE * scored:  # movement would hide a fixed cause
+        is_stale = fixed > STALE * scored
+        if is_testable and is_stale:  # movement would hide a fixed cause
             late_gains, late_window = _fixed_models(echo.refitted(running), error)
             window = late_window if late_gains["length"] > gains["length"] else window
             gains = _best(gains, late_gains)
-            gains["drift"] = decibels(scored, _without_offsets(pipeline, held, judged))
+        if is_testable:
+            gains["drift"] = decibels(min(scored, fixed), _without_offsets(pipeline, held, judged))
+        is_understood = False
         # Only the end of the running error is kept. It may be a pause, or come after a talker.
-        if is_typical := scored / 4 < error < 4 * scored:
+        if scored / 4 < error < 4 * scored:
             steady = movement.steady(fitted.last(running.error.size))
-            gains["convergence"] = decibels(error, steady)
+            # The present weights have seen the end, so they must fit the earlier samples too.
+            is_still = not is_stale and _fits_the_past(fitted, scored)
+            gains["convergence"] = decibels(error, steady) if is_still else 0.0
+            is_understood = is_testable and decibels(error, steady) < ABSENT_DB
             if is_testable and gains["convergence"] < CLEAR_DB:
                 bases = [held.last(running.error.size), running]
                 gains = _best(gains, _moving_models(bases, min(error, steady)))
         elif is_testable and decibels(fixed, scored) > ABSENT_DB:
             whole = held.last((held.error.size - held.seen) // BLOCK * BLOCK)
             gains = _best(gains, _moving_models([whole], min(scored, movement.steady(whole))))
-        is_understood = (is_testable and is_typical) or abs(decibels(fixed, scored)) < ABSENT_DB
+        is_understood = is_understood or abs(decibels(fixed, scored)) < ABSENT_DB
         cancels, u = decibels(desired, scored) > CLEAR_DB, held.at_lags(0, 0)
         return Evidence(
             scored,
@@ -128,13 +135,16 @@ def _fixed_models(stretch: Stretch, running: float) -> tuple[dict[str, float], e
 
 def _without_offsets(pipeline: Pipeline, held: Stretch, judged: int) -> float:
     """The error's power with the remaining carrier and clock offsets followed."""
-    (carrier, clock), now = offsets.remaining(held), pipeline.streams.alignment
-    alignment = now._replace(
-        carrier_offset=now.carrier_offset + carrier,
-        clock_offset=float(np.clip(now.clock_offset + clock, -FASTEST, FASTEST)),
-    )
-    fitted = echo.refitted(held_still(pipeline, judged, alignment) or held)
-    return fitted.unseen(fitted.error)
+    now, left = pipeline.streams.alignment, []
+    for with_clock in [True, False] if np.iscomplexobj(held.error) else [True]:
+        carrier, clock = offsets.remaining(held, with_clock)
+        alignment = now._replace(
+            carrier_offset=now.carrier_offset + carrier,
+            clock_offset=float(np.clip(now.clock_offset + clock, -FASTEST, FASTEST)),
+        )
+        fitted = echo.refitted(held_still(pipeline, judged, alignment) or held)
+        left.append(fitted.unseen(fitted.error))
+    return min(left)
 
 
 def _moving_models(bases: list[Stretch], simpler: float) -> dict[str, float]:
@@ -146,6 +156,12 @@ def _moving_models(bases: list[Stretch], simpler: float) -> dict[str, float]:
         left, decoys = zip(*map(model, bases), strict=True)
         gains[name] = decibels(min(simpler, *decoys), min(left))
     return gains
+
+
+def _fits_the_past(stretch: Stretch, running: float) -> bool:
+    """Whether the earlier error is less than the running one, or a lesser share of its signal."""
+    level = power(stretch.desired[: stretch.seen]) / stretch.unseen(stretch.desired)
+    return power(stretch.error[: stretch.seen]) < running * max(level, 1)
 
 
 def _band_was_seen(stretch: Stretch) -> bool:

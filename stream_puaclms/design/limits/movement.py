@@ -48,8 +48,8 @@ def _phase_model(stretch: Stretch, blocks: tuple[int, ...]) -> tuple[float, floa
 
 
 def _turned(y: np.ndarray, error: np.ndarray, blocks: tuple[int, ...]) -> float:
-    slope = np.fft.ifft(np.fft.fft(y) * 1j * np.fft.fftfreq(y.size))
-    slope, left = slope if np.iscomplexobj(y) else slope.real, []
+    derivative = np.fft.ifft(np.fft.fft(y) * 1j * np.fft.fftfreq(y.size, 1.0))
+    slope, left = derivative if np.iscomplexobj(y) else derivative.real, []
     for block in blocks:
         echo, d = y.reshape(-1, block), (y + error).reshape(-1, block)
         turn = np.exp(1j * np.angle(_around(np.sum(d * echo.conj(), axis=1))))[:, None]

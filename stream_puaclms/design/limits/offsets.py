@@ -8,16 +8,17 @@ import numpy as np
 from .stretch import BLOCK, Stretch
 
 
-def remaining(stretch: Stretch) -> tuple[float, float]:
+def remaining(stretch: Stretch, with_clock: bool) -> tuple[float, float]:
     """The carrier's, in cycles a sample, and the clock's, as a ratio."""
-    blocks, f = stretch.error.size // BLOCK, np.fft.fftfreq(BLOCK)
+    blocks, f = stretch.error.size // BLOCK, np.fft.fftfreq(BLOCK, 1.0)
     desired, estimate = (
         np.fft.fft(x[-blocks * BLOCK :].reshape(blocks, BLOCK) * np.hanning(BLOCK))
         for x in (stretch.desired, stretch.estimate)
     )
     cross, offsets = desired * estimate.conj(), np.zeros(2)
     cross /= np.sqrt(abs(cross)) + 1e-200  # or a few loud blocks would decide
-    slopes = 2 * np.pi * np.column_stack([np.full(BLOCK, np.iscomplexobj(stretch.error)), -f])
+    with_carrier = np.full(BLOCK, np.iscomplexobj(stretch.error))
+    slopes = 2 * np.pi * np.column_stack([with_carrier, -f * with_clock])
     for gap in 1, blocks // 16 + 1, blocks // 3:  # each is finer, and would be ambiguous alone
         model = gap * BLOCK * slopes
         turn = np.sum(cross[gap:] * cross[:-gap].conj(), axis=0) * np.exp(-1j * model @ offsets)
