@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..report import publish, table
-from . import changes, designs, recordings, rivals, several, simulations
+from . import changes, designs, hints, recordings, rivals, several, simulations
 
 SEEDS = {"radio": 200, "room": 40, "probe": 40}
 
@@ -75,6 +75,7 @@ SECTIONS = {
     "peers": ("performance.md", rivals.on_the_rooms),
     "several-scores": ("performance.md", several.report),
     "simulations": ("performance.md", simulated),
+    "hints": ("performance.md", hints.on_the_scenes),
     "design": ("theory.md", designs.on_the_recordings),
 }
 

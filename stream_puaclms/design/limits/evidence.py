@@ -1,0 +1,184 @@
+"""What the model of each cause gains on unseen samples, and which cause that bears out."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...canceller.canceller import Canceller
+from ...canceller.common.decibels import decibels
+from ...canceller.fast.clock import FASTEST
+from ...canceller.fast.frames import KEPT_ERRORS
+from ...canceller.pipeline import Pipeline
+from ...canceller.slow.blas import one_thread
+from . import distortion, echo, movement, offsets
+from .stretch import BLOCK, LONGEST, SHORTEST, Stretch, as_it_ran, held_still, power
+
+CLEAR_DB, ABSENT_DB = 1.2, 0.5  # a quarter of the error, and a tenth
+NEARLY = 0.7  # of the largest gain
+STALE = 1.5  # fixed weights leave this many times the running error if the channel has moved
+SILENT = 1e-3  # of the reference's earlier power
+ROUNDING = 1e-11  # of the desired power: an error this small is the arithmetic's own
+
+# The simplest come first, since a later model can mimic an earlier: moving weights follow drift.
+# Convergence is last, as the others' gains are over what better weights would give.
+CAUSES = "distortion", "length", "drift", "phase noise", "a changing channel", "convergence"
+
+
+class Evidence(NamedTuple):
+    error: float  # its power
+    gains_db: dict[str, float]  # by cause
+    window: echo.Window | None  # that would hold the echo, with its first lag as a delay
+    like_noise: bool  # some echo is removed, and the error does not rise and fall with it
+    is_silent: bool  # the reference is, and so nothing is removed
+
+
+def examine(canceller: Canceller) -> Evidence | None:
+    """Of the last few thousand samples. None if they are too few, silent or damaged."""
+    return weigh(canceller._pipeline)
+
+
+def weigh(pipeline: Pipeline, score_db: float | None = None) -> Evidence | None:
+    """Given the cancellation in the last tenth of the stream, it is of that tenth."""
+    judged = KEPT_ERRORS if score_db is None else pipeline.position // 10
+    judged = min(max(judged, SHORTEST // 4), LONGEST)
+    with np.errstate(all="ignore"), one_thread:
+        if not (held := held_still(pipeline, judged)):
+            return None
+        running, desired = as_it_ran(pipeline, held), held.unseen(held.desired)
+        error = power(running.error)
+        scored = error if score_db is None else desired * 10 ** (-score_db / 10)
+        if not (min(scored, error) > ROUNDING * desired and np.isfinite(power(held.error) + error)):
+            return None
+        fitted = echo.refitted(held)
+        fixed = fitted.unseen(fitted.error)
+        gains, window = _fixed_models(fitted, scored)
+        # Under a sweep no fixed model foretells the next band, and any moving one seems right.
+        is_testable = _band_was_seen(held)
+        is_stale = fixed > STALE * scored
+        if is_testable and is_stale:  # movement would hide a fixed cause
+            late_gains, late_window = _fixed_models(echo.refitted(running), error)
+            window = late_window if late_gains["length"] > gains["length"] else window
+            gains = _best(gains, late_gains)
+        if is_testable:
+            gains["drift"] = decibels(min(scored, fixed), _without_offsets(pipeline, held, judged))
+        is_understood = False
+        # Only the end of the running error is kept. It may be a pause, or come after a talker.
+        if scored / 4 < error < 4 * scored:
+            steady = movement.steady(fitted.last(running.error.size))
+            # The present weights have seen the end, so they must fit the earlier samples too.
+            is_still = not is_stale and _fits_the_past(fitted, scored)
+            gains["convergence"] = decibels(error, steady) if is_still else 0.0
+            is_understood = is_testable and decibels(error, steady) < ABSENT_DB
+            if is_testable and gains["convergence"] < CLEAR_DB:
+                bases = [held.last(running.error.size), running]
+                gains = _best(gains, _moving_models(bases, min(error, steady)))
+        elif is_testable and decibels(fixed, scored) > ABSENT_DB:
+            whole = held.last((held.error.size - held.seen) // BLOCK * BLOCK)
+            gains = _best(gains, _moving_models([whole], min(scored, movement.steady(whole))))
+        is_understood = is_understood or abs(decibels(fixed, scored)) < ABSENT_DB
+        cancels, u = decibels(desired, scored) > CLEAR_DB, held.at_lags(0, 0)
+        return Evidence(
+            scored,
+            _best(gains),
+            window and window._replace(first=window.first + pipeline.delay),
+            like_noise=cancels and is_understood and not _follows_level(fitted),
+            is_silent=not cancels and bool(u[:, held.seen :].var() <= SILENT * u.var()),
+        )
+
+
+def least_cancelled(pipelines: Sequence[Pipeline], score_db: float) -> tuple[int, float]:
+    """That desired signal, and its own score, given the score of all together in the last tenth.
+
+    The error is shared out among them as it has been lately.
+    """
+    if len(pipelines) == 1:
+        return 0, score_db
+    stop = pipelines[0].position
+    start = stop - min(stop // 10 + 1, LONGEST)
+    desired = [float(each.streams.past.desired(start, stop).var()) for each in pipelines]
+    lately = [each.meter.latest().filtered for each in pipelines]
+    scores = [
+        score_db + decibels(own, sum(desired)) - decibels(left, sum(lately))
+        for own, left in zip(desired, lately, strict=True)
+    ]
+    return int(np.argmin(scores)), min(scores)
+
+
+def cause(examined: Sequence[Evidence | None]) -> str | None:
+    """The key of FINDINGS that these stretches bear out, if any. Loud errors count for most."""
+    if not (found := [each for each in examined if each]):
+        return None
+    weights = [each.error for each in found]
+    gains = {
+        name: np.average([each.gains_db[name] for each in found], weights=weights)
+        for name in CAUSES
+    }
+    best = max(gains.values())
+    if best >= CLEAR_DB:
+        return next(name for name in CAUSES if gains[name] >= max(CLEAR_DB, NEARLY * best))
+    like_noise = np.average([each.like_noise for each in found], weights=weights) > 0.5
+    return "noise" if like_noise and best < ABSENT_DB else None
+
+
+def _best(*gains: dict[str, float]) -> dict[str, float]:
+    return {name: max(0.0, *(each.get(name, 0.0) for each in gains)) for name in CAUSES}
+
+
+def _fixed_models(stretch: Stretch, running: float) -> tuple[dict[str, float], echo.Window | None]:
+    """Each must beat both the best fixed weights and the running filter."""
+    longer, window = echo.lengthened(stretch) or (stretch.error, None)
+    errors = {"distortion": distortion.undistorted(stretch), "length": longer}
+    simpler = min(stretch.unseen(stretch.error), running)
+    return {name: decibels(simpler, stretch.unseen(e)) for name, e in errors.items()}, window
+
+
+def _without_offsets(pipeline: Pipeline, held: Stretch, judged: int) -> float:
+    """The error's power with the remaining carrier and clock offsets followed."""
+    now, left = pipeline.streams.alignment, []
+    for with_clock in [True, False] if np.iscomplexobj(held.error) else [True]:
+        carrier, clock = offsets.remaining(held, with_clock)
+        alignment = now._replace(
+            carrier_offset=now.carrier_offset + carrier,
+            clock_offset=float(np.clip(now.clock_offset + clock, -FASTEST, FASTEST)),
+        )
+        fitted = echo.refitted(held_still(pipeline, judged, alignment) or held)
+        left.append(fitted.unseen(fitted.error))
+    return min(left)
+
+
+def _moving_models(bases: list[Stretch], simpler: float) -> dict[str, float]:
+    """Fixed weights are the better start for random movement, and running ones for steady."""
+    models, gains = {"drift": movement.drift, "a changing channel": movement.fading}, {}
+    if simpler < power(bases[0].desired) / 10:  # else a fast phase may be a large offset
+        models["phase noise"] = movement.jitter
+    for name, model in models.items():
+        left, decoys = zip(*map(model, bases), strict=True)
+        gains[name] = decibels(min(simpler, *decoys), min(left))
+    return gains
+
+
+def _fits_the_past(stretch: Stretch, running: float) -> bool:
+    """Whether the earlier error is less than the running one, or a lesser share of its signal."""
+    level = power(stretch.desired[: stretch.seen]) / stretch.unseen(stretch.desired)
+    return power(stretch.error[: stretch.seen]) < running * max(level, 1)
+
+
+def _band_was_seen(stretch: Stretch) -> bool:
+    """Whether most of the unseen references' power is at frequencies that came before."""
+    u = stretch.at_lags(0, 0)
+    u = u[:, : u.shape[1] // 64 * 64].reshape(len(u), -1, 64)
+    density = np.sum(abs(np.fft.fft(u * np.hanning(64))) ** 2, axis=0)
+    seen, unseen = (part.mean(axis=0) for part in np.split(density, [stretch.seen // 64]))
+    return bool(unseen[unseen > 100 * seen].sum() < unseen.sum() / 4)
+
+
+def _follows_level(stretch: Stretch) -> bool:
+    """Whether a fair part of the error is in proportion to the echo, in nearly all loud blocks."""
+    count = max(stretch.error.size - stretch.seen, SHORTEST) // BLOCK * BLOCK
+    heard, left = (
+        np.mean(abs(x[-count:].reshape(-1, BLOCK)) ** 2, axis=1)
+        for x in (stretch.estimate, stretch.error)
+    )
+    ratios = ((left - np.quantile(left, 0.1)) / heard)[heard >= heard.mean()]
+    return bool(np.quantile(ratios, 0.1) * heard.mean() > 0.2 * left.mean())
