@@ -105,7 +105,7 @@ class Runner:
                 self._dropped += block.size
                 return
             if block:
-                # A recording starts in small steps, so that even a short one has a last tenth.
+                # A recording starts in small steps, so that chores and outputs begin early.
                 step = math.inf if self.pairs.live else max(256, monitor.samples // 200)
                 block, rest = block.split(int(min(step, self._largest, limit - monitor.samples)))
                 self._process(block)
@@ -125,10 +125,7 @@ class Runner:
         self._follow_frequency(block.offset)
         if self.pairs.info.sample_rate != self._rate or self._late_budget:
             self._follow_rate()
-        started = time.monotonic()
-        signals = self.canceller.push(*block.signals)
-        self.monitor.filtered(block.size, started)
-        self._put(signals)
+        self._put(self.monitor.push(*block.signals, length=self.pairs.length))
 
     def _put(self, signals: tuple[np.ndarray, np.ndarray]) -> None:
         if len(signals[0]):

@@ -12,7 +12,7 @@ from typer import Option
 
 from .. import _checks as check
 from .._errors import InputError
-from .display import print_json, progress, say_summary
+from .display import print_json, progress, say_summary, without_scores
 from .options import numeric, with_settings
 from .stopping import leave, on_stop
 
@@ -114,7 +114,7 @@ def run(
     for path in filterfalse(is_wav, job.channel):
         save_channel(runner.canceller, path)
     if runner.pairs.misread or 2 * summary["non_finite"] > summary["samples"]:
-        summary |= dict.fromkeys(key for key in summary if key.endswith(("_db", "_degrees")))
+        summary = without_scores(summary)
     if as_json:
         print_json(summary)
     else:

@@ -26,6 +26,8 @@ class Backlog:
 
     live, sources, waiting_for = True, (), None
 
+    length = None
+
     def __init__(self, chunks):
         self.info, self.read_so_far, self._chunks = Info(sample_rate=RATE), 0, chunks
 
