@@ -25,7 +25,8 @@ from ..common.records import load_record, record, save_record
 # Time constants, in seconds.
 RINGING = 0.05  # of Ŷ: a reverberation time of 0.7 s
 AVERAGING = 2.0  # of ⟨·⟩: several words
-HANGOVER = 0.15  # of p as it falls: a syllable, to keep its end
+ATTACK = 0.012  # of p as it rises: the echo of a new sound can pass for a talker for one frame
+HANGOVER = 0.3  # of p as it falls: a word, to keep its end
 SPEECH_MEMORY = 0.05  # gives α; a shorter one lets single bins twinkle
 NOISE_SMOOTHING = 0.03  # short enough to reach the floor between words
 NOISE_STRETCH, NOISE_STRETCHES = 0.75, 4  # the minimum is over that many: longer than a phrase
@@ -116,7 +117,9 @@ class Postfilter:
         bound = TALK_THRESHOLD * unwanted
         heard, bound = (x / (error + bound) for x in (error, bound))
         now = heard**TALK_SLOPE / (heard**TALK_SLOPE + bound**TALK_SLOPE)
-        self._m["talk"] = talk = now + self._kept(HANGOVER) * max(self._m["talk"] - now, 0)
+        before = self._m["talk"]
+        talk = now + self._kept(ATTACK if now > before else HANGOVER) * (before - now)
+        self._m["talk"] = talk
         return talk
 
     def _learn(self, excess: np.ndarray, talk: float) -> None:
