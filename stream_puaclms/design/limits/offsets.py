@@ -19,7 +19,10 @@ def remaining(stretch: Stretch, with_clock: bool) -> tuple[float, float]:
     cross /= np.sqrt(abs(cross)) + 1e-200  # or a few loud blocks would decide
     with_carrier = np.full(BLOCK, np.iscomplexobj(stretch.error))
     slopes = 2 * np.pi * np.column_stack([with_carrier, -f * with_clock])
-    for gap in 1, blocks // 16 + 1, blocks // 3:  # each is finer, and would be ambiguous alone
+    level = abs(cross).sum(axis=1)
+    overlap = np.correlate(level, level, "full")[blocks - 1 :]
+    for least in 1, blocks // 32 + 1, blocks // 6 + 1:  # each is finer, and ambiguous alone
+        gap = least + int(overlap[least : 3 * least].argmax())  # so that bursts meet bursts
         model = gap * BLOCK * slopes
         turn = np.sum(cross[gap:] * cross[:-gap].conj(), axis=0) * np.exp(-1j * model @ offsets)
         weight = abs(turn) / (abs(turn).max() + 1e-200)
