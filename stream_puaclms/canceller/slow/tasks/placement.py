@@ -42,6 +42,8 @@ class Placement(Task):
             return max(4096, self.view.taps)
         if self._seeks_period(self.view.streams.alignment, self.age):
             return max(self.age // 2, self.first)
+        if self.is_settled:  # any speed that was seen is out of date
+            return super().wait()
         crossing = max(1, self.view.taps / 16) / (self.memory.speed or 1e-30)
         return int(min(super().wait(), max(crossing, self.first)))
 
