@@ -39,6 +39,9 @@ class Bank:
         self.first, self._leader = self.pipelines[0], 0
         # A channel at a negative delay holds its output back, and those of the others must wait.
         self._waiting = [np.empty((2, 0), dtype)] * self.channels
+        self.held_back = 0  # samples that wait for a reference
+        # These are read at every call, and are far quicker than a record's fields.
+        self._unusable = [each.screen["unusable"].view(np.int64).data for each in self.pipelines]
         self._nothing, strided = np.empty(0, dtype), np.empty((4, 4), dtype)[::2, ::2]
         if not self.is_single:
             self._store = specialise(store_references, self._rings, self.first.screen, strided, 0)
@@ -53,23 +56,22 @@ class Bank:
         return self.first.is_used or any(each.is_used for each in self.pipelines[1:])
 
     @property
-    def held_back(self) -> int:
-        """Samples that wait for a reference."""
-        return self.first.held_back + self._waiting[0].shape[1]
-
-    @property
     def unusable(self) -> int:
-        if self.is_single:
-            return self.first.unusable
-        return sum(each.unusable for each in self.pipelines)
+        count = 0
+        for each in self._unusable:
+            count += each[0]
+        return count
 
     def run(self, u: np.ndarray, d: np.ndarray, advance: Advance) -> Outputs:
-        room = max(0, len(d) + self.held_back)
-        if self.is_single:
-            u, d = u[:, 0] if u.ndim > 1 else u, d[:, 0] if d.ndim > 1 else d
-            estimate, error = np.empty(room, self.dtype), np.empty(room, self.dtype)
-            done = advance(self.first, u, d, estimate, error)
-            return (estimate, error) if done == room else (estimate[:done], error[:done])
+        room = len(d) + self.held_back
+        if not self.is_single:
+            return self._run_in_steps(u, d, room, advance)
+        u, d = u[:, 0] if u.ndim > 1 else u, d[:, 0] if d.ndim > 1 else d
+        estimate, error = np.empty(room, self.dtype), np.empty(room, self.dtype)
+        self.held_back = late = room - advance(self.first, u, d, estimate, error)
+        return (estimate[:-late], error[:-late]) if late else (estimate, error)
+
+    def _run_in_steps(self, u: np.ndarray, d: np.ndarray, room: int, advance: Advance) -> Outputs:
         u, d = u.reshape(len(u), self.references), d.reshape(len(d), self.channels)
         outputs = np.empty((self.channels, 2, room), self.dtype)
         counts = [waiting.shape[1] for waiting in self._waiting]
@@ -84,13 +86,14 @@ class Bank:
             if (position + size) % STEP == 0 and self.channels > 1:
                 self._leader = share_offsets(self.pipelines, self._leader)
             u, d = u[size:], d[size:]
+        self.held_back = room - min(counts)
         return self._joined([own[:, :count] for own, count in zip(outputs, counts, strict=True)])
 
     def _take_references(self, u: np.ndarray, position: int) -> None:
         """The first channel counts those that are unusable, and all must beware of them."""
-        first, before = self.first, self.first.unusable
+        first, before = self.first, self._unusable[0][0]
         self._store(self._rings, first.screen, u, position)
-        if first.unusable != before:
+        if self._unusable[0][0] != before:
             for latest in (each.screen["last_unusable"] for each in self.pipelines):
                 np.maximum(latest, first.screen["last_unusable"], out=latest)
 
@@ -104,7 +107,7 @@ class Bank:
         return estimate, error
 
     def flush(self) -> Outputs:
-        rest = (each.flush() for each in self.pipelines)
+        rest, self.held_back = [each.flush() for each in self.pipelines], 0
         return self._joined([np.hstack(x) for x in zip(self._waiting, rest, strict=True)])
 
     def skip(self, lost: int, advance: Advance) -> None:
@@ -112,6 +115,7 @@ class Bank:
         count = min(lost, max(each.longest_gap for each in self.pipelines))
         for each in self.pipelines:
             each.expect_gap(lost, count)
+        self.held_back = -count  # they give no output
         u, d = (np.full((count, x), np.nan, self.dtype) for x in (self.references, self.channels))
         self.run(u, d, advance)
 
@@ -130,8 +134,11 @@ class Bank:
     def load(self, saved: Snapshot) -> None:
         for c, each in enumerate(self.pipelines):
             each.load(saved["others"][str(c)] if c else saved)
-        if self.is_single:
-            return
+        if not self.is_single:
+            self._load_meeting(saved)
+        self.held_back = self.first.held_back + self._waiting[0].shape[1]
+
+    def _load_meeting(self, saved: Snapshot) -> None:
         self._leader = range(self.channels)[saved["leader"]]
         self._waiting = [
             saved["waiting"][str(c)].astype(self.dtype).reshape(2, -1) for c in range(self.channels)

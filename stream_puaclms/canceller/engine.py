@@ -26,6 +26,7 @@ WHOLE = 8192  # a first chunk that is longer may be all that there is
 LATEST = 2048  # samples that show the power of several references
 
 Columns = tuple[int, ...]  # an array's shape after the axis of time
+FLAT = (), ()  # of both signals
 
 
 class Engine:
@@ -36,9 +37,10 @@ class Engine:
         self.update_taps = self.settings.update_taps  # 0 if the budget has frozen adaptation
         self.events = EventLog()
         self.built: Bank | None = None
+        self._in_use: Bank | None = None  # the same, once it is known to have had samples
         self.governor: Governor | None = None
         self.suppressor: Suppressors | None = None
-        self.columns: tuple[Columns, Columns] = (), ()  # of the last reference and desired signal
+        self.columns: tuple[Columns, Columns] = FLAT  # of the last reference and desired signal
         self.late_share = 0.0  # of the last chunk, which `process` put out without its reference
         self._told_late = self._may_wait = False
         self._times: dict[type, Times] = {}  # by method; see `calibrate_ahead`
@@ -50,7 +52,7 @@ class Engine:
     # Settings
 
     def build(self, dtype: np.dtype, rebudget: bool = True, may_refuse: bool = True) -> Bank:
-        self.built = Bank(self.settings, dtype, self._report)
+        self.built, self._in_use = Bank(self.settings, dtype, self._report), None
         self.suppressor, self.late_share, self._told_late = None, 0.0, False
         self._configure(self.asked, rebudget, may_refuse)
         return self.built
@@ -116,7 +118,7 @@ class Engine:
         for pipeline in old.pipelines:
             pipeline.scheduler.drop()  # or loading would do the running job all at once
         same = settings._replace(min_delay=problem.min_delay, max_delay=problem.max_delay)
-        self.built = Bank(same, old.dtype, self._report)
+        self.built, self._in_use = Bank(same, old.dtype, self._report), None
         self.built.load(old.save())
         for new, pipeline in zip(self.built.pipelines, old.pipelines, strict=True):
             new.meter.unread[:] = pipeline.meter.unread
@@ -160,15 +162,13 @@ class Engine:
     def _run(
         self, reference: ArrayLike, desired: ArrayLike, may_wait: bool
     ) -> tuple[Bank, Outputs]:
-        bank = self.built
-        is_decided = bank and (self.given_dtype is not None or bank.is_used)
-        dtype = bank.dtype if bank and is_decided else _type_of(reference, desired)
-        u, d = as_pair(reference, desired, dtype, True)
-        if not (bank and is_decided) or (u.shape[1:], d.shape[1:]) != self.columns:
-            bank = self.expect((u.shape[1:], d.shape[1:]), dtype)
+        bank = self._in_use or self._bank_for(reference, desired)
+        u, d = as_pair(reference, desired, bank.dtype, True)
+        if u.ndim + d.ndim > 2 or self.columns != FLAT:
+            self.expect((u.shape[1:], d.shape[1:]), bank.dtype)
         if self.settings.plain:
             _check_finite(u, d)
-        if d.size:
+        if self.late_share and d.size:
             self.late_share = 0.0
         self._may_wait, before = may_wait, bank.unusable
         outputs = bank.run(u, d, self._advance)
@@ -176,27 +176,44 @@ class Engine:
             self._report("non_finite", f"skipped {count} NaN or infinite samples", count=count)
         return bank, outputs
 
-    def _advance(self, pipeline: Pipeline, *arrays: np.ndarray) -> int:
-        """The arrays are those of `loop.run`. Returns how many samples were put out."""
-        governor, done, error = self.governor, 0, arrays[-1]
+    def _bank_for(self, reference: ArrayLike, desired: ArrayLike) -> Bank:
+        """Until it is used, each chunk decides the counts, and the type unless one was given."""
+        bank = self.built
+        if bank and bank.is_used:
+            self._in_use = bank
+            return bank
+        u, d = as_pair(reference, desired, self.given_dtype or np.dtype(np.complex64), True)
+        is_real = u.size and not (np.iscomplexobj(reference) or np.iscomplexobj(desired))
+        dtype = self.given_dtype or np.dtype(np.float32 if is_real else np.complex64)
+        return self.expect((u.shape[1:], d.shape[1:]), dtype)
+
+    def _advance(
+        self,
+        pipeline: Pipeline,
+        u: np.ndarray,
+        d: np.ndarray,
+        estimate: np.ndarray,
+        error: np.ndarray,
+    ) -> int:
+        """Returns how many samples were put out."""
+        governor, done = self.governor, 0
         while True:
             if governor:
                 governor.start()
-            taken, given, reasons = pipeline.run(*arrays)
+            taken, given, reasons = pipeline.run(u, d, estimate, error)
             done += given
             if governor:
                 self._govern(governor, taken)
+            if not self.settings.guard and given and not np.isfinite(error[given - 1]):
+                reasons |= OVERFLOWED
             if not reasons:
-                break
+                return done
             if governor:
                 pipeline.scheduler.allowance.pace(governor.spare_ns / self.settings.channels)
             pipeline.attend(reasons, self._may_wait)
             if not self._may_wait:
                 self.events.log_mistakes()
-            arrays = arrays[0][taken:], arrays[1][taken:], arrays[2][given:], arrays[3][given:]
-        if not self.settings.guard and done and not np.isfinite(error[done - 1]):
-            pipeline.attend(OVERFLOWED, self._may_wait)
-        return done
+            u, d, estimate, error = u[taken:], d[taken:], estimate[given:], error[given:]
 
     def _govern(self, governor: Governor, taken: int) -> None:
         """One channel has taken so many samples."""
@@ -280,18 +297,12 @@ class Engine:
     def restored(cls, saved: Snapshot, given_dtype: np.dtype | None) -> "Engine":
         """With the saved settings, even on a machine that is too slow for their budget."""
         engine = cls(Settings(**saved["settings"]), given_dtype)
-        references, channels = map(tuple, saved.get("columns", ((), ())))
+        references, channels = map(tuple, saved.get("columns", FLAT))
         engine.columns = references, channels
         engine.settings = engine.asked.resolved(*saved.get("signals", (1, 1)))
         engine.build(np.dtype(saved["dtype"]), may_refuse=False)
         engine.load(saved)
         return engine
-
-
-def _type_of(reference: ArrayLike, desired: ArrayLike) -> np.dtype:
-    size = as_pair(reference, desired, np.dtype(np.complex64), True)[0].size
-    is_real = size and not (np.iscomplexobj(reference) or np.iscomplexobj(desired))
-    return np.dtype(np.float32 if is_real else np.complex64)
 
 
 def _check_finite(u: np.ndarray, d: np.ndarray) -> None:

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.jit import FLUSH_DENORMALS, compiled, inner, swap_float_mode
+from ..core.jit import FLUSH_DENORMALS, compiled, inlined, swap_float_mode
 from ..core.kernel import subtract
 from .common.records import DUE, LOUD, OVERFLOWED
-from .common.vectors import copy
+from .common.vectors import copy, copy_with_energy
 from .fast import carrier, clock, frames, guard, history, lock, screen
 from .fast.carrier import RAW_DESIRED, RAW_ERROR, Carrier
 from .fast.clock import Clock
@@ -39,7 +39,7 @@ class Stages(NamedTuple):
     meter: Meter
 
 
-@inner
+@inlined
 def _filter(stages: Stages, count: int, estimate: np.ndarray, output: np.ndarray) -> int:
     """Take up to `count` samples of one frame through the stages. Returns how many it put out."""
     on, at, frame = stages.switches[0], stages.history.record[0], stages.frame
@@ -79,9 +79,9 @@ def _filter(stages: Stages, count: int, estimate: np.ndarray, output: np.ndarray
 
     first = start + min(count, at.emitted - at.position)  # a flush has put out those before it
     output = output[: stop - first]
-    copy(output, (raw_d if on.bypass else raw_e)[first:stop])
+    energy = copy_with_energy(output, (raw_d if on.bypass else raw_e)[first:stop])
     if on.guard:
-        guard.limit_bursts(stages.guard, raw_d[first:stop], output)
+        guard.limit_bursts(stages.guard, raw_d[first:stop], output, energy)
         if on.adapt and not missing:  # a gap is not an input that has fallen silent
             guard.choose(stages.guard, raw_d, raw_e, output, start, stop)
     subtract(estimate, raw_d[first:stop], output)
@@ -91,7 +91,7 @@ def _filter(stages: Stages, count: int, estimate: np.ndarray, output: np.ndarray
     return output.size
 
 
-@inner
+@inlined
 def _end_frame(stages: Stages) -> int:
     """Let each stage act on a full frame. Returns their reasons for waking Python."""
     on, frame = stages.switches[0], stages.frame

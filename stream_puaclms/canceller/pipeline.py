@@ -1,5 +1,7 @@
 """The stages as one Python object: it runs the compiled loop, and passes on what they tell."""
 
+from functools import partial
+
 import numpy as np
 
 from .._errors import DivergenceError, InputError
@@ -75,9 +77,6 @@ class Pipeline:
         self._switches = record(taps=self.taps, adapt=True, guard=True, bypass=False, due=0)
         self.screen, self._lock = screen.allocate(), lock.allocate()
         self._at = streams.history.record[0]
-        # Views of what every call reads, which are far quicker than a record's fields.
-        self._received, self._emitted = (streams.history.record[x] for x in ("received", "emitted"))
-        self._unusable = self.screen["unusable"]
         self.problem = Problem(
             taps=self.taps,
             references=settings.references,
@@ -101,7 +100,8 @@ class Pipeline:
         )  # fmt: skip
         self.apply(settings, settings.update_taps)
         strided, contiguous = np.empty(4, dtype)[::2], np.empty(0, dtype)
-        self._run = specialise(loop.run, self._stages, strided, strided, contiguous, contiguous)
+        compiled = specialise(loop.run, self._stages, strided, strided, contiguous, contiguous)
+        self.run = partial(compiled, self._stages)  # see `loop.run`
         self._measure = specialise(meter.measure, self.meter, *[contiguous] * 4)
 
     @property
@@ -128,16 +128,12 @@ class Pipeline:
 
     @property
     def is_used(self) -> bool:
-        return bool(self._received.item() or any(map(np.any, self.method.weights()[:2])))
+        return bool(self._at["received"] or any(map(np.any, self.method.weights()[:2])))
 
     @property
     def held_back(self) -> int:
         """Samples that wait for their reference."""
-        return self._received.item() - self._emitted.item()
-
-    @property
-    def unusable(self) -> int:
-        return self._unusable.item()
+        return int(self._at["received"] - self._at["emitted"])
 
     @property
     def frozen(self) -> bool:
@@ -169,10 +165,6 @@ class Pipeline:
         self.periodic_share = update_taps / self.taps if settings.schedule == "periodic" else 1.0
 
     # Samples
-
-    def run(self, *arrays: np.ndarray) -> tuple[int, int, int]:
-        """See `loop.run`."""
-        return self._run(self._stages, *arrays)
 
     def flush(self) -> Outputs:
         """Put out the samples whose reference has not all come. Nothing is learnt from them."""

@@ -29,6 +29,7 @@ from .simd import (
     totals,
     width,
     windows,
+    zeros,
 )
 from .state import State
 
@@ -122,7 +123,7 @@ def filter_run(state: State, at: int, iq: bool) -> tuple[Any, Any]:
     Here time lies along the lanes, so no sum crosses them. Taps that are a register apart read the
     same registers of the line but one, so they are taken one after the other.
     """
-    size, rows, zero = width(state.line), 1 + iq, keep(load(state.line, 0), 0, 0)
+    size, rows, zero = width(state.line), 1 + iq, zeros(state.line)
     re = im = zero, zero, zero, zero
     for plane in range(state.line.shape[0]):
         weights, line = real_view(state.weights[plane >> iq]), state.line[plane]

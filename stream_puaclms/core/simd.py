@@ -118,6 +118,13 @@ def width(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def zeros(_: Any, array: Any) -> Any:
+    """A register for the array's elements."""
+    vector = _register(array.dtype)
+    return vector(array), lambda context, *_: context.get_value_type(vector)(None)
+
+
+@intrinsic
 def splat(_: Any, scalar: Any, like: Any) -> Any:
     """A vector of the same kind as `like`, with `scalar` in every lane."""
     return like(like.dtype, like), lambda _, builder, __, args: _splat(builder, args[0], like.size)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...core.jit import inlined, inner, real_view
-from ...core.simd import fma, interleave, keep, load, store, total, width
+from ...core.simd import fma, interleave, keep, load, store, total, width, zeros
 
 
 @inner
@@ -18,7 +18,7 @@ def copy(target: np.ndarray, source: np.ndarray) -> None:
 @inner
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     """Of real arrays whose size is a whole number of registers."""
-    result = keep(load(a, 0), 0, 0)
+    result = zeros(a)
     for i in range(0, a.size, width(a)):
         result = fma(load(a, i), load(b, i), result)
     return np.float64(total(result))  # type: ignore[return-value]
@@ -42,7 +42,25 @@ def _sums(parts: np.ndarray, origin: Any) -> tuple[Any, Any]:
 def energy(signal: np.ndarray) -> float:
     """Σ|x|² of a multiple of 64 samples."""
     parts = real_view(signal)
-    return np.float64(total(_sums(parts, keep(load(parts, 0), 0, 0))[1]))  # type: ignore[return-value]
+    return np.float64(total(_sums(parts, zeros(parts))[1]))  # type: ignore[return-value]
+
+
+@inlined
+def copy_with_energy(target: np.ndarray, source: np.ndarray) -> float:
+    """Returns Σ|x|². It is NaN or infinite if any sample is, and no sample's power is above it."""
+    to, parts = real_view(target), real_view(source)
+    size, whole = width(to), to.size - to.size % (2 * width(to))
+    even = odd = zeros(to)
+    for i in range(0, whole, 2 * size):
+        a, b = load(parts, i), load(parts, i + size)
+        store(to, i, a)
+        store(to, i + size, b)
+        even, odd = fma(a, a, even), fma(b, b, odd)
+    result = total(even + odd)
+    for i in range(whole, to.size):
+        to[i] = parts[i]
+        result += parts[i] * parts[i]
+    return result
 
 
 @inner
@@ -60,7 +78,7 @@ def squared(z: complex) -> float:
 @inlined
 def _real_lanes(signal: np.ndarray) -> Any:
     """1 in the lanes that hold real parts, and 0 in the others."""
-    zero = keep(load(real_view(signal), 0), 0, 0)
+    zero = zeros(real_view(signal))
     return interleave(zero + 1, zero)[0] if np.iscomplexobj(signal) else zero + 1
 
 

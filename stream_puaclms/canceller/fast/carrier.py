@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.jit import compose, inlined, inner, real_view
-from ...core.simd import deinterleave, fma, keep, load, total, width
+from ...core.simd import deinterleave, fma, load, total, width, zeros
 from ...core.state import aligned_zeros
 from ..common.records import record
 from ..common.vectors import squared
@@ -87,7 +87,7 @@ def _products(desired: np.ndarray, error: np.ndarray, start: int, count: int) ->
     """Of whole blocks, with y the estimate."""
     d, e = real_view(desired), real_view(error)
     size = width(d)
-    along = across = energy = power = keep(load(d, 0), 0, 0)
+    along = across = energy = power = zeros(d)
     for i in range(2 * start, 2 * (start + count), 2 * size):
         a, b = load(e, i), load(e, i + size)
         e_re, e_im = deinterleave(a, b)

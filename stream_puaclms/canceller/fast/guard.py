@@ -16,7 +16,7 @@ import numpy as np
 from ...core.jit import inlined, inner, real_view
 from ...core.kernel import LARGEST_SAMPLE, exceeds
 from ...core.recursion import Snapshot
-from ...core.simd import fma, keep, lane, load, totals, width
+from ...core.simd import fma, lane, load, minimum, totals, width, zeros
 from ..common.records import load_record, record, save_record
 from ..common.vectors import squared
 from .frames import Powers
@@ -79,9 +79,10 @@ def allocate(good: np.ndarray) -> Guard:
 
 
 @inner
-def limit_bursts(guard: Guard, desired: np.ndarray, output: np.ndarray) -> None:
+def limit_bursts(guard: Guard, desired: np.ndarray, output: np.ndarray, energy: float) -> None:
+    """`energy` is the output's."""
     bound = np.float32(min(guard.record[0].bound or LARGEST_SAMPLE, LARGEST_SAMPLE))
-    if exceeds(output, bound):
+    if not energy < bound**2 / 2 and exceeds(output, bound):
         for i in range(output.size):
             if not abs(output[i]) <= 2 * (bound + abs(desired[i])):
                 output[i] = desired[i]
@@ -90,7 +91,14 @@ def limit_bursts(guard: Guard, desired: np.ndarray, output: np.ndarray) -> None:
 @inner
 def _has_zero(samples: np.ndarray) -> bool:
     parts, found = real_view(samples), False
-    for i in range(parts.size):
+    size, least = width(parts), zeros(parts) + 1
+    whole = parts.size - parts.size % (2 * size)
+    for i in range(0, whole, 2 * size):
+        a, b = load(parts, i), load(parts, i + size)
+        least = minimum(b * b, minimum(a * a, least))
+    for i in range(size):
+        found |= lane(least, i) == 0
+    for i in range(whole, parts.size):
         found |= parts[i] * parts[i] == 0
     return found
 
@@ -99,7 +107,7 @@ def _has_zero(samples: np.ndarray) -> bool:
 def _squares(signal: np.ndarray, block: int) -> Any:
     """A register whose lanes add up to a block's energy."""
     parts, size = real_view(signal), 1 + np.iscomplexobj(signal)
-    result = keep(load(parts, 0), 0, 0)
+    result = zeros(parts)
     for i in range(0, BLOCK * size, width(parts)):
         x = load(parts, block * size + i)
         result = fma(x, x, result)
@@ -151,14 +159,14 @@ def choose(
     `output` ends with sample `stop`, and may lack the first ones.
     """
     m, origin = guard.record[0], stop - output.size
-    zeros = _has_zero(desired[start:stop])
+    has_zero = _has_zero(desired[start:stop])
     for group in range(start - start % (GROUP * BLOCK), stop, GROUP * BLOCK):
         energies = totals(_of_group(desired, group) + _of_group(error, group))
         for k in range(max(start - group, 0) // BLOCK, GROUP):
             block = group + k * BLOCK
             whole = block + BLOCK <= stop
             before, after = float(lane(energies, k)), float(lane(energies, GROUP + k))
-            if m.passing or zeros or m.cut_odds > 1 or not (whole and after <= m.surprise):
+            if m.passing or has_zero or m.cut_odds > 1 or not (whole and after <= m.surprise):
                 for i in range(max(block, start), min(block + BLOCK, stop)):
                     passes = _passes(guard.record, squared(desired[i]), squared(error[i]))
                     if passes and i >= origin:

@@ -8,7 +8,7 @@ from ...core.jit import compiled, inner, prefetch
 from ...core.recursion import Snapshot
 from ...core.state import aligned_zeros
 from ..common.records import NEVER, load_record, record, save_record
-from ..common.vectors import copy
+from ..common.vectors import copy, copy_with_energy
 from .screen import mark
 
 
@@ -85,14 +85,15 @@ def _read(target: np.ndarray, ring: np.ndarray, position: int) -> None:
 @inner
 def _store(target: np.ndarray, samples: np.ndarray, screen: np.ndarray, position: int) -> None:
     if samples.strides[0] == samples.itemsize:
-        copy(target, samples[: target.size])
-    else:  # a column of a stream of pairs
+        energy = copy_with_energy(target, samples)
+    else:  # a column of an array
         for i in range(target.size):
             target[i] = samples[i]
+        energy = copy_with_energy(target, target)
     for i in range(target.size, 2 * target.size, 64 // target.itemsize):
         prefetch(target, i)  # the ring is larger than the cache, and the kernel has time to wait
         prefetch(samples, i * (samples.strides[0] // samples.itemsize))
-    mark(screen, target, position)
+    mark(screen, target, energy, position)
 
 
 @compiled

@@ -19,10 +19,10 @@ def allocate() -> np.ndarray:
 
 
 @inner
-def mark(screen: np.ndarray, samples: np.ndarray, position: int) -> None:
+def mark(screen: np.ndarray, samples: np.ndarray, energy: float, position: int) -> None:
     """Count the unusable samples, and make them NaN."""
     m = screen[0]
-    if exceeds(samples, _LIMIT):
+    if not energy < LARGEST_SAMPLE**2 / 2:
         for i in range(samples.size):
             if exceeds(samples[i : i + 1], _LIMIT):
                 samples[i] = np.nan

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from ...core.jit import compose, inner, real_view
+from ...core.jit import compose, inlined, inner, real_view
 from ...core.kernel import LARGEST_SAMPLE
+from ...core.simd import load, store, width
+from ..common.vectors import everywhere
 
 
 @inner
@@ -11,8 +13,7 @@ def form(basis: np.ndarray, r: int, u: np.ndarray, regressors: np.ndarray, start
     """Fill the columns of reference r's regressors from `start` on."""
     m, stop, branches = basis[r], start + u.size, regressors.shape[0] // basis.size
     linear, centre = regressors[r * branches][start:stop], compose(m.mean[0], m.mean[1], u)
-    for i in range(u.size):
-        linear[i] = u[i] - centre
+    _subtract_constant(linear, u, centre)
     if m.gain != 1:
         parts = real_view(linear)
         for i in range(parts.size):
@@ -24,6 +25,16 @@ def form(basis: np.ndarray, r: int, u: np.ndarray, regressors: np.ndarray, start
             gain = re * re + im * im - m.overlap
             re, im = scale * (re * gain - m.cubic_mean[0]), scale * (im * gain - m.cubic_mean[1])
             cubic[i] = compose(_limited(re), _limited(im), u)
+
+
+@inlined
+def _subtract_constant(result: np.ndarray, signal: np.ndarray, constant: complex) -> None:
+    to, parts = real_view(result), real_view(signal)
+    whole = parts.size - parts.size % width(parts)
+    for i in range(0, whole, width(parts)):
+        store(to, i, load(parts, i) - everywhere(constant, signal))
+    for i in range(whole // (1 + np.iscomplexobj(signal)), signal.size):
+        result[i] = signal[i] - constant
 
 
 @inner

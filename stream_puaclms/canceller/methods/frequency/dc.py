@@ -7,7 +7,7 @@ offset is left and near 0 in noise, and a click cannot decide it.
 import numpy as np
 
 from ....core.jit import inner, real_view
-from ....core.simd import keep, load, total, width
+from ....core.simd import load, total, width, zeros
 from ...common.records import record
 from ...common.vectors import dot, squared
 
@@ -25,7 +25,7 @@ def follow_dc(
 ) -> None:
     """Move `dc`, and take that move off the block of errors, so that the taps do not learn it."""
     m, (_, parts, size) = dc_tracker[0], errors.shape
-    re = im = keep(load(errors, 0), 0, 0)
+    re = im = zeros(errors)
     for i in range(0, size, width(errors)):
         re, im = re + load(errors, i), im + load(errors, (parts - 1) * size + i)
     mean = complex(total(re) / usable, total(im) / usable * (parts - 1))

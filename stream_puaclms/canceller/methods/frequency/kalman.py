@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.jit import inner, real_view
-from ....core.simd import fma, keep, load, minimum, quotient, splat, store, total, width
+from ....core.simd import fma, load, minimum, quotient, splat, store, total, width, zeros
 from ....core.state import aligned_zeros
 from ...common.records import record
 from ...common.vectors import copy, dot
@@ -98,7 +98,7 @@ def weigh(kalman: Kalman, fir: Partitions, errors: np.ndarray, share: float) -> 
     forward(fir.transform, errors, innovation)
     learning = LEARNING * share * m.mu * (2 - m.mu)
     floor = WHITE * m.noise / (sides * size)
-    zero = expected = noises = keep(load(errors, 0), 0, 0)
+    zero = expected = noises = zeros(errors)
     for side in range(0, sides * size, size):
         for i in range(side, side + size, width(errors)):
             re, im = load(innovation, side + i), load(innovation, side + size + i)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.jit import compose, inner, real_view
-from ....core.simd import fma, interleave, keep, load, splat, store, width
+from ....core.simd import fma, interleave, load, splat, store, width, zeros
 from ....core.state import aligned_zeros
 from ...common.records import record
 from ...common.vectors import copy
@@ -90,7 +90,7 @@ def subtract_estimate(fir: Partitions, at: int, target: np.ndarray, error: np.nd
     tail, estimate, lanes = fir.tail, fir.estimate, width(fir.tail)
     iq, size = np.iscomplexobj(target), tail.shape[2]
     for first in range(at - at % (4 * lanes), at + target.size, 4 * lanes):
-        a = b = c = d = p = q = r = s = keep(load(tail, 0), 0, 0)
+        a = b = c = d = p = q = r = s = zeros(tail)
         for plane in range(fir.head.shape[0]):
             line, head = fir.padded[plane], fir.head[plane]
             for tap in range(first + 4 * lanes):

@@ -22,7 +22,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.jit import inner, real_view
-from ....core.simd import fma, keep, load, minimum, quotient, root, splat, store, total, width
+from ....core.simd import (
+    fma,
+    load,
+    minimum,
+    quotient,
+    root,
+    splat,
+    store,
+    total,
+    width,
+    zeros,
+)
 from ....core.state import aligned_zeros
 from ...common.records import record
 from ...common.vectors import blend, copy, dot
@@ -125,7 +136,7 @@ def _compare_moves(tracking: Tracking, kalman: Kalman, responses: np.ndarray) ->
         clear(course)
         m.anchored = True
     clear(sums)
-    zero = keep(load(sums, 0), 0, 0)
+    zero = zeros(sums)
     for n in range(segments * sides):
         for i in range(0, size, lanes):
             weight = quotient(zero + 1, load(kalman.variance, n * size + i))
@@ -155,7 +166,7 @@ def _compare_moves(tracking: Tracking, kalman: Kalman, responses: np.ndarray) ->
 def _rescale(tracking: Tracking, kalman: Kalman, gain: float, fastest: float, top: float) -> float:
     """Scale P, and raise it in the bins whose moves agree. Returns the misalignment."""
     factors, variance, lanes = tracking.sums[0], kalman.variance, width(tracking.sums)
-    zero = sums = keep(load(factors, 0), 0, 0)
+    zero = sums = zeros(factors)
     for i in range(0, factors.size, lanes):
         excess = load(tracking.cosines, i) - BIN_ALARM
         rise = (excess - minimum(excess, zero)) * BIN_LEAP
