@@ -16,6 +16,9 @@ def remaining(stretch: Stretch, with_clock: bool) -> tuple[float, float]:
         for x in (stretch.desired, stretch.estimate)
     )
     cross, offsets = desired * estimate.conj(), np.zeros(2)
+    if np.iscomplexobj(stretch.error):  # a large carrier offset is a tone in the product
+        tones = abs(np.fft.fft(stretch.desired * stretch.estimate.conj()))
+        offsets[0] = np.fft.fftfreq(tones.size, 1.0)[tones.argmax()]
     cross /= np.sqrt(abs(cross)) + 1e-200  # or a few loud blocks would decide
     with_carrier = np.full(BLOCK, np.iscomplexobj(stretch.error))
     slopes = 2 * np.pi * np.column_stack([with_carrier, -f * with_clock])
