@@ -10,7 +10,7 @@ This needs private names of numba. Where one is missing, the module cannot be im
 
 from typing import Any, ClassVar
 
-from llvmlite.binding import Linkage
+from llvmlite.binding import Linkage, create_pass_builder, create_pipeline_tuning_options
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import cpu_target
@@ -22,6 +22,7 @@ _NEEDED = [
     (_PROBE, "_optimize_final_module"),
     (_PROBE, "finalize"),
     (_PROBE, "enable_object_caching"),
+    (_PROBE.codegen, "_tm"),
     (Compiler, "compile_extra"),
 ]
 if not all(hasattr(owner, name) for owner, name in _NEEDED):
@@ -52,7 +53,12 @@ class _WholeLibrary(JITCodeLibrary):
             if variable.linkage == Linkage.common and variable.name not in self._own:
                 variable.linkage = Linkage.internal
         _relink(self._final_module, Linkage.internal, only=Linkage.linkonce_odr)
-        super()._optimize_final_module()
+        # The hot loops are unrolled by hand. Unrolling the rest would take a tenth of the time.
+        options = create_pipeline_tuning_options(speed_level=3)
+        options.loop_vectorization, options.loop_unrolling = True, False
+        options.slp_vectorization = False
+        builder = create_pass_builder(self.codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class Whole(Compiler):
