@@ -40,6 +40,7 @@ class Bank:
         # A channel at a negative delay holds its output back, and those of the others must wait.
         self._waiting = [np.empty((2, 0), dtype)] * self.channels
         self.held_back = 0  # samples that wait for a reference
+        self.unusable = 0  # samples of all the signals so far
         # These are read at every call, and are far quicker than a record's fields.
         self._unusable = [each.screen["unusable"].view(np.int64).data for each in self.pipelines]
         self._nothing, strided = np.empty(0, dtype), np.empty((4, 4), dtype)[::2, ::2]
@@ -55,13 +56,6 @@ class Bank:
     def is_used(self) -> bool:
         return self.first.is_used or any(each.is_used for each in self.pipelines[1:])
 
-    @property
-    def unusable(self) -> int:
-        count = 0
-        for each in self._unusable:
-            count += each[0]
-        return count
-
     def run(self, u: np.ndarray, d: np.ndarray, advance: Advance) -> Outputs:
         room = len(d) + self.held_back
         if not self.is_single:
@@ -69,6 +63,7 @@ class Bank:
         u, d = u[:, 0] if u.ndim > 1 else u, d[:, 0] if d.ndim > 1 else d
         estimate, error = np.empty(room, self.dtype), np.empty(room, self.dtype)
         self.held_back = late = room - advance(self.first, u, d, estimate, error)
+        self.unusable = self._unusable[0][0]
         return (estimate[:-late], error[:-late]) if late else (estimate, error)
 
     def _run_in_steps(self, u: np.ndarray, d: np.ndarray, room: int, advance: Advance) -> Outputs:
@@ -86,7 +81,7 @@ class Bank:
             if (position + size) % STEP == 0 and self.channels > 1:
                 self._leader = share_offsets(self.pipelines, self._leader)
             u, d = u[size:], d[size:]
-        self.held_back = room - min(counts)
+        self.held_back, self.unusable = room - min(counts), sum(x[0] for x in self._unusable)
         return self._joined([own[:, :count] for own, count in zip(outputs, counts, strict=True)])
 
     def _take_references(self, u: np.ndarray, position: int) -> None:
@@ -137,6 +132,7 @@ class Bank:
         if not self.is_single:
             self._load_meeting(saved)
         self.held_back = self.first.held_back + self._waiting[0].shape[1]
+        self.unusable = sum(each[0] for each in self._unusable)
 
     def _load_meeting(self, saved: Snapshot) -> None:
         self._leader = range(self.channels)[saved["leader"]]

@@ -147,7 +147,8 @@ def _weigh_block(record: np.ndarray, before: float, after: float) -> None:
     if m.passing:
         m.surprise = BURST * after / BLOCK
     elif m.odds == 1:
-        m.surprise = max(BURST * after / BLOCK, SURPRISE_DECAY * m.surprise)
+        new, old = BURST / BLOCK * after, SURPRISE_DECAY * m.surprise
+        m.surprise = new if new > old else old  # `max` would compile to a branch, taken at random
 
 
 @inner

@@ -30,9 +30,9 @@ def form(basis: np.ndarray, r: int, u: np.ndarray, regressors: np.ndarray, start
 @inlined
 def _subtract_constant(result: np.ndarray, signal: np.ndarray, constant: complex) -> None:
     to, parts = real_view(result), real_view(signal)
-    whole = parts.size - parts.size % width(parts)
+    whole, centre = parts.size - parts.size % width(parts), everywhere(constant, signal)
     for i in range(0, whole, width(parts)):
-        store(to, i, load(parts, i) - everywhere(constant, signal))
+        store(to, i, load(parts, i) - centre)
     for i in range(whole // (1 + np.iscomplexobj(signal)), signal.size):
         result[i] = signal[i] - constant
 
