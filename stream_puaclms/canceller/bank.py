@@ -38,7 +38,7 @@ class Bank:
         ]
         self.first, self._leader = self.pipelines[0], 0
         # A channel at a negative delay holds its output back, and those of the others must wait.
-        self._waiting = [np.empty((2, 0), dtype)] * self.channels
+        self._waiting: dict[int, np.ndarray] = {}  # by channel: [estimate or error, time]
         self.held_back = 0  # samples that wait for a reference
         self.unusable = 0  # samples of all the signals so far
         # These are read at every call, and are far quicker than a record's fields.
@@ -68,21 +68,29 @@ class Bank:
 
     def _run_in_steps(self, u: np.ndarray, d: np.ndarray, room: int, advance: Advance) -> Outputs:
         u, d = u.reshape(len(u), self.references), d.reshape(len(d), self.channels)
-        outputs = np.empty((self.channels, 2, room), self.dtype)
-        counts = [waiting.shape[1] for waiting in self._waiting]
-        for own, waiting in zip(outputs, self._waiting, strict=True):
-            own[:, : waiting.shape[1]] = waiting
+        outputs, counts = self._room_for(room)
         while len(d):
             position = self.first.streams.received
             size = min(len(d), STEP - position % STEP)
             self._take_references(u[:size], position)
             for c, each in enumerate(self.pipelines):
-                counts[c] += advance(each, self._nothing, d[:size, c], *outputs[c, :, counts[c] :])
+                estimate, error = outputs[0, c, counts[c] :], outputs[1, c, counts[c] :]
+                counts[c] += advance(each, self._nothing, d[:size, c], estimate, error)
             if (position + size) % STEP == 0 and self.channels > 1:
                 self._leader = share_offsets(self.pipelines, self._leader)
             u, d = u[size:], d[size:]
-        self.held_back, self.unusable = room - min(counts), sum(x[0] for x in self._unusable)
-        return self._joined([own[:, :count] for own, count in zip(outputs, counts, strict=True)])
+        self.unusable = sum(each[0] for each in self._unusable)
+        return self._joined(outputs, counts)
+
+    def _room_for(self, count: int) -> tuple[np.ndarray, list[int]]:
+        """[estimate or error, channel, time], and how much of each channel is filled already."""
+        outputs = np.empty((2, self.channels, count), self.dtype)
+        for c, waiting in self._waiting.items():
+            outputs[:, c, : waiting.shape[1]] = waiting
+        return outputs, [self._waited(c) for c in range(self.channels)]
+
+    def _waited(self, channel: int) -> int:
+        return self._waiting[channel].shape[1] if channel in self._waiting else 0
 
     def _take_references(self, u: np.ndarray, position: int) -> None:
         """The first channel counts those that are unusable, and all must beware of them."""
@@ -92,18 +100,23 @@ class Bank:
             for latest in (each.screen["last_unusable"] for each in self.pipelines):
                 np.maximum(latest, first.screen["last_unusable"], out=latest)
 
-    def _joined(self, outputs: list[np.ndarray]) -> Outputs:
+    def _joined(self, outputs: np.ndarray, counts: list[int]) -> Outputs:
         """As much as every channel has."""
-        count = min(own.shape[1] for own in outputs)
-        self._waiting = [own[:, count:].copy() for own in outputs]
+        done = min(counts)
+        self.held_back = outputs.shape[2] - done
+        self._waiting = {c: outputs[:, c, done:n].copy() for c, n in enumerate(counts) if n > done}
         if self.channels == 1:
-            return outputs[0][0], outputs[0][1]
-        estimate, error = (np.stack([own[i, :count] for own in outputs], axis=1) for i in (0, 1))
-        return estimate, error
+            return outputs[0, 0, :done], outputs[1, 0, :done]
+        joined = np.empty((2, done, self.channels), self.dtype)
+        for c in range(self.channels):
+            joined[:, :, c] = outputs[:, c, :done]
+        return joined[0], joined[1]
 
     def flush(self) -> Outputs:
-        rest, self.held_back = [each.flush() for each in self.pipelines], 0
-        return self._joined([np.hstack(x) for x in zip(self._waiting, rest, strict=True)])
+        outputs, counts = self._room_for(self.held_back)
+        for c, each in enumerate(self.pipelines):
+            outputs[:, c, counts[c] :] = each.flush()
+        return self._joined(outputs, [self.held_back] * self.channels)
 
     def skip(self, lost: int, advance: Advance) -> None:
         """After a flush."""
@@ -123,7 +136,7 @@ class Bank:
             "signals": [self.references, self.channels],
             "leader": self._leader,
             "others": {str(c): saved for c, saved in enumerate(others, 1)},
-            "waiting": {str(c): own for c, own in enumerate(self._waiting)},
+            "waiting": {str(c): own for c, own in self._waiting.items()},
         }
 
     def load(self, saved: Snapshot) -> None:
@@ -131,17 +144,17 @@ class Bank:
             each.load(saved["others"][str(c)] if c else saved)
         if not self.is_single:
             self._load_meeting(saved)
-        self.held_back = self.first.held_back + self._waiting[0].shape[1]
+        self.held_back = self.first.held_back + self._waited(0)
         self.unusable = sum(each[0] for each in self._unusable)
 
     def _load_meeting(self, saved: Snapshot) -> None:
         self._leader = range(self.channels)[saved["leader"]]
-        self._waiting = [
-            saved["waiting"][str(c)].astype(self.dtype).reshape(2, -1) for c in range(self.channels)
-        ]
+        self._waiting = {
+            range(self.channels)[int(c)]: own.reshape(2, -1) for c, own in saved["waiting"].items()
+        }
         places = {
-            (each.streams.received, each.held_back + own.shape[1])
-            for each, own in zip(self.pipelines, self._waiting, strict=True)
+            (each.streams.received, each.held_back + self._waited(c))
+            for c, each in enumerate(self.pipelines)
         }
         if len(places) > 1:
             raise ValueError("the channels are out of step")
