@@ -14,11 +14,14 @@ from .search import Response, locate
 SINGLY = 2  # references that are tried one by one, before all are moved together
 
 
-def propose(excerpt: Excerpt) -> Work[list[Hypothesis]]:
+def propose(excerpt: Excerpt, references: list[int]) -> Work[list[Hypothesis]]:
+    if not references:
+        return []
     present, taps = excerpt.alignment, excerpt.problem.taps
     error = yield from excerpt.held_error()
     outside: dict[int, Response] = {}
-    for r, path in enumerate(excerpt.paths):
+    for r in references:
+        path = excerpt.only(r)
         found = yield from locate(path, error)
         delay = path.alignment.delay
         is_near = -taps // 2 <= found.lag - delay < taps  # then it is for the placement

@@ -1,6 +1,9 @@
 """The task that looks for the echo of a reference whose taps are elsewhere."""
 
+import numpy as np
+
 from ...common.records import CHANGED, LOCKED, MOVED, ONSET
+from ...fast.frames import POOR
 from .. import trial
 from ..estimators import carrier, other_paths
 from ..excerpt import Excerpt
@@ -42,5 +45,9 @@ class OtherPaths(Task):
         return self.excerpt(start, max(problem.min_delay, -span), problem.max_delay)
 
     def estimate(self, excerpt: Excerpt) -> Work[Outcome]:
-        proposals = yield from other_paths.propose(excerpt)
+        # A path that removes far more than is left is worth giving up only if a correlated
+        # reference can stand in for it. The first looks try that, and later ones save the time.
+        is_early = excerpt.stop - self.since <= 2 * self.first
+        doubtful = np.flatnonzero(is_early | (excerpt.shares < excerpt.residual / POOR))
+        proposals = yield from other_paths.propose(excerpt, doubtful.tolist())
         return Outcome((yield from trial.choose(excerpt, proposals)))
