@@ -73,7 +73,7 @@ class Pipeline:
         has_terms = settings.nonlinear and self.taps <= terms.LONGEST
         self._terms = terms.allocate(self.shape[0], self.taps * has_terms, self.frame.size, dtype)
         self.meter = meter.allocate(dtype)
-        self.survey = Survey(settings.references, self.taps, dtype, self.frame.size)
+        self.survey = Survey(settings, dtype, self.frame.size, channel)
         self._switches = record(taps=self.taps, adapt=True, guard=True, bypass=False, due=0)
         self.screen, self._lock = screen.allocate(), lock.allocate()
         self._at = streams.history.record[0]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._settings import AUDIO_RATE
+from ..._settings import AUDIO_RATE, Resolved
 from ...core.recursion import Snapshot
 from ..common.records import CHANGED, COLLAPSED, ONSET, as_plain, from_plain
 from ..fast.past import Past
@@ -81,8 +81,8 @@ class Survey:
     that was not a pause. Only when the channel is asked for is it decided which of them still hold.
     """
 
-    def __init__(self, references: int, taps: int, dtype: np.dtype, frame_size: int) -> None:
-        self._references = references
+    def __init__(self, settings: Resolved, dtype: np.dtype, frame_size: int, channel: int) -> None:
+        self._references, taps = settings.references, settings.taps
         self._taps, self._dtype, self._lead = taps, dtype, taps + REACH - 1
         self._bins = min(max(BINS_PER_TAP << (taps - 1).bit_length(), FEWEST_BINS), LONGEST)
         self._size, step = max(self._bins, SHORTEST), self._bins // OVERLAP
@@ -91,6 +91,9 @@ class Survey:
         self._frame_size, self._may_skip = frame_size, True
         self._next = self._hop  # the position at which the next stretch ends
         self._gap = self._changed_at = 0
+        # The channels look in different frames, so that no call has the work of them all.
+        self._turns = max(1, min(settings.channels, self._hop // frame_size))
+        self._turn = channel % self._turns
 
     def configure(self, sample_rate: float | None) -> None:
         """An audio stream is seen whole, and a faster one with gaps."""
@@ -99,7 +102,8 @@ class Survey:
     @property
     def due(self) -> int:
         """The position at which `review` has a stretch to add."""
-        return -(-self._next // self._frame_size) * self._frame_size
+        frame = -(-self._next // self._frame_size)
+        return (frame + (self._turn - frame) % self._turns) * self._frame_size
 
     def review(self, reasons: int, streams: Streams) -> None:
         """One slice of work at most. Behind the scheduler's long jobs it would miss a sweep."""
@@ -108,7 +112,7 @@ class Survey:
             self._suspect_change(position)
         if reasons & ONSET:  # the signal may be brief
             self._next = min(self._next, position + self._hop)
-        if self._next <= position:
+        if self.due <= position:
             self._look(streams.past)
 
     def _look(self, past: Past) -> None:

@@ -10,7 +10,7 @@ from .work import SLICE_NS
 
 TICK = 128  # samples; the slow work runs only at multiples of this
 AUDIO_SHARE = 0.2  # of the sample period, at audio rates
-AUDIO_SHARE_IN_ALL = 0.5  # for several paths
+AUDIO_SHARE_IN_ALL = 0.4  # for several paths
 RADIO_SHARE = 0.03  # at higher ones, unless the filter's own size earns more
 PREEMPTED = 4  # a slice that takes over this many times its declared cost did not run all that time
 SAVINGS, RESERVE = 2**23, 2**29  # samples whose earnings each can hold
