@@ -273,3 +273,12 @@ def test_a_new_sample_rate_changes_the_blocks_and_keeps_the_weights():
 )
 def test_auto_takes_it_for_long_filters(taps, dtype, method):
     assert Canceller(taps, dtype=dtype).status()["method"] == method
+
+
+@pytest.mark.exhaustive
+def test_frequent_fits_do_not_keep_the_step_of_a_long_filter_large():
+    u = band_limited(300_000).real
+    d = np.convolve(u, reverberant(100, 2000, 1))[: u.size] + noise(u.size, 2, 0.003).real
+    canceller = Canceller(4096, sample_rate=16_000)
+    canceller.process(u, d)
+    assert canceller.status()["step"] < 0.4

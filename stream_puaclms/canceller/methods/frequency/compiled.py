@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.jit import inner, integer
+from ....core.jit import inner, integer, real_view
 from ....core.schedule import choose, is_taken
 from ...common.records import CHANGED
-from ...common.vectors import copy
+from ...common.vectors import blend, copy
 from ...fast.frames import Frame, Powers
 from .dc import follow_dc
 from .kalman import Kalman, correct, weigh
@@ -47,8 +47,11 @@ def _catch_up(memory: Memory, at: int) -> None:
             open_block(fir)
         receive(fir, past, past.shape[1] - at, at, integer(0))
     forward(fir.transform, fir.weights, fir.responses)
+    if m.has_jumped:
+        anchor = real_view(memory.tracking.anchor)
+        blend(anchor, 1.0, anchor, 1.0, real_view(fir.responses))
     predict(fir)
-    m.new_past = m.new_weights = False
+    m.new_past = m.new_weights = m.has_jumped = False
 
 
 @inner

@@ -38,6 +38,7 @@ class Frequency(Method):
             updates=0,
             usable=0,  # samples of the present block that may be learnt from
             new_weights=True,
+            has_jumped=False,  # the tracker's anchor is stated relative to the weights
             new_past=True,
         )
         self.memory = Memory(
@@ -81,7 +82,7 @@ class Frequency(Method):
         # Half as many samples as taps, for each subset, make a move that can be told from chance.
         subsets = -(-len(self._fir.inputs) // updated)
         frame = self.frame_size_for(self._taps)
-        interval = -(-self._shape[0] * self._taps * subsets // (2 * frame)) * frame
+        interval = -(-self._taps * subsets // (2 * frame)) * frame
         self._tracking["interval"] = interval
         self._tracking["updates"] = interval / self._size / subsets
         self._tracking["memory"], self._tracking["white"] = settings.memory or 0, self.white
@@ -118,11 +119,16 @@ class Frequency(Method):
         dc[:] = weights.dc.real, weights.dc.imag
         if copy is None:  # the block's errors so far were those of other weights
             self._record["new_weights"], self._record["usable"] = True, 0
-            self.memory.errors[:], self._tracking["anchored"] = 0, False
+            self.memory.errors[:] = 0
+            # The jump is no move of the filter's own, so the anchor goes with it. Were the test of
+            # its moves to begin anew, frequent fits would keep it from ever lowering the step.
+            if not self._record["has_jumped"][0]:
+                self.memory.tracking.anchor[:] -= self._fir.responses
+            self._record["has_jumped"] = True
 
     def move_window(self, shifts: np.ndarray, past: Past) -> None:
         self.memory.past[:] = past(self.memory.past.shape[1])
-        self._record["new_past"] = True
+        self._record["new_past"], self._tracking["anchored"] = True, False
         count = len(self._fir.inputs)
         for r in np.flatnonzero(shifts):
             variance = self._kalman.variance.reshape(count, shifts.size, -1)[:, r]
@@ -175,6 +181,7 @@ class Frequency(Method):
             return
         for name, array in arrays.items():
             array[:] = saved[name]
+        self._record["has_jumped"] = False  # unless it is saved
         for name, each in self._records().items():
             load_record(each, saved.get(name, {}))
         self._fir.record["newest"] %= len(self._fir.inputs)  # compiled code does not check it
