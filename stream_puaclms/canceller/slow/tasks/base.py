@@ -17,7 +17,7 @@ from ..view import View
 from ..work import Work
 
 PAST = 2**15  # samples that show what the reference is usually like
-STILL = 0.005  # a step that follows next to nothing
+STILL = 0.005  # a step, for each reference, that follows next to nothing
 
 
 class Outcome(NamedTuple):
@@ -75,7 +75,8 @@ class Task(ABC):
     def is_settled(self) -> bool:
         """Whether a short filter cancels deeply with a tiny step, so that nothing is drifting."""
         is_deep = self.view.locked and 0 < self.view.frame.residual < POOR**2
-        return self.problem.is_short and is_deep and self.view.method.status()["step"] < STILL
+        is_still = self.view.method.status()["step"] < STILL * self.problem.references
+        return self.problem.is_short and is_deep and is_still
 
     def heed(self, reasons: int) -> bool:
         """True if it starts afresh. News that follows news closely is the same news."""

@@ -99,7 +99,7 @@ class Solver(Task):
         elif memory.is_resting:
             return min(max(4 * self.age, 4 * stretch), self.longest)
         if self.problem.is_short:
-            return min(max(memory.learnt // 2, self.first), 2 * stretch - STRETCH)
+            return min(max(memory.learnt // 2, self.first), self._pace * (2 * stretch - STRETCH))
         return min(max(memory.learnt // 4, self.first), stretch // 2)
 
     def prepare(self) -> Excerpt | None:
@@ -118,7 +118,14 @@ class Solver(Task):
             )  # it bounds the memory
         if budget and not self.settings.memory:  # a long look would keep the searches waiting
             return 2 * STRETCH
-        return 2 * PAST if memory.swept or (memory.has_swept and not memory.seen) else 8 * STRETCH
+        if memory.swept or (memory.has_swept and not memory.seen):
+            return 2 * PAST
+        return self._pace * 8 * STRETCH
+
+    @property
+    def _pace(self) -> int:
+        """More unknowns need more samples, and cost far more to solve for. So looks are longer."""
+        return 1 if self.settings.budget else min(self.problem.references, 4)
 
     def _unseen(self) -> Excerpt:
         view, memory, stop = self.view, self.memory, self.view.streams.frame_start
