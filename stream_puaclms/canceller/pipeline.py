@@ -307,7 +307,9 @@ class Pipeline:
                 "lower mu, or leave the guard on"
             )
         with np.errstate(all="ignore"):
-            if reasons & LOUD and roll_back(self, self._report):
+            # Until it is this channel's turn, the guard passes the input and says LOUD again.
+            has_turn = self.scheduler.allowance.has_turn(self.position // self.frame.size)
+            if reasons & LOUD and has_turn and roll_back(self, self._report):
                 self.channel_changed()
                 self.method.diverged(self.guard.rollbacks, self._report)
                 reasons |= REPLACED

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy.signal import butter, fftconvolve, lfilter
+from signals import band_limited, noise, reverberant
 
 from stream_puaclms import Canceller
 from stream_puaclms.canceller.methods.frequency import kalman, tracking

@@ -10,10 +10,11 @@ from .work import SLICE_NS
 
 TICK = 128  # samples; the slow work runs only at multiples of this
 AUDIO_SHARE = 0.2  # of the sample period, at audio rates
-AUDIO_SHARE_IN_ALL = 0.4  # for several paths
+AUDIO_SHARE_IN_ALL = 0.35  # for several paths
 RADIO_SHARE = 0.03  # at higher ones, unless the filter's own size earns more
 PREEMPTED = 4  # a slice that takes over this many times its declared cost did not run all that time
 SAVINGS, RESERVE = 2**23, 2**29  # samples whose earnings each can hold
+TURNS = 4  # frames, of which a channel waits for one at most
 HURRY = 2**18  # samples for which the reserve is open
 
 
@@ -85,6 +86,10 @@ class Allowance:
         if self._channels == 1 or self._most_reserve:
             return position
         return position + (self._channel * TICK - position) % cycle
+
+    def has_turn(self, frame: int) -> bool:
+        """Whether the weights may be replaced at the end of this frame. That takes a while."""
+        return bool(self._most_reserve) or (frame - self._channel) % min(self._channels, TURNS) == 0
 
     def _funded_at(self) -> int:
         if self._balance > 0 or self._draws_on_reserve:

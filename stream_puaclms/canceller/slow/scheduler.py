@@ -141,7 +141,9 @@ class Scheduler:
         while not job.outcome and self.allowance.available_at <= view.position:
             self.allowance.spend(job.step())
         # A frame's powers are of one set of weights, so a winner waits for the frame's end.
-        if not job.outcome or (job.outcome.winner and view.position % view.frame.size):
+        frame, within = divmod(view.position, view.frame.size)
+        may_adopt = not within and self.allowance.has_turn(frame)
+        if not job.outcome or (job.outcome.winner and not may_adopt):
             return False
         self._job, outcome, news = None, job.outcome, 0
         if winner := outcome.winner:
