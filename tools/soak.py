@@ -36,10 +36,12 @@ class Case(NamedTuple):
     taps: int
     carrier_hz: float = 0
     clock_ppm: float = 0
+    signals: int = 1  # references, and desired ones
 
     def __str__(self) -> str:
         offsets = f", {self.carrier_hz:+g} Hz, {self.clock_ppm:+g} ppm" * bool(self.carrier_hz)
-        return f"`{self.method}`, {self.taps} taps{offsets}"
+        paths = f", {self.signals} × {self.signals}" * (self.signals > 1)
+        return f"`{self.method}`, {self.taps} taps{offsets}{paths}"
 
 
 CASES = {
@@ -47,16 +49,19 @@ CASES = {
     "lms": Case("lms", 32, 1500, 20),
     "least-squares": Case("least-squares", 32, 1500, 20),
     "frequency": Case("frequency", 256, 1500, 20),
+    "several": Case("least-squares", 32, 1500, 20, 2),
 }
 
 
 class Link:
     """Noise in 80% of the band, through an I/Q imbalance and three paths, to a second radio.
 
-    One long period of the echo is kept on a fine grid, and read at the receiver's own times.
+    One long period of the echo is kept on a fine grid, and read at the receiver's own times. A
+    second reference is the same noise half a period later, which no search reaches.
     """
 
     PERIOD, FINE = 2**18, 32
+    APART = 300  # samples by which the second reference's echo is later
     PATHS = ((120.0, 0.8 + 0.3j), (121.6, -0.3j), (126.3, 0.1))  # lags and gains
 
     def __init__(self, case: Case) -> None:
@@ -69,14 +74,18 @@ class Link:
         self._echo = (echo / echo.std()).astype(np.complex64)
 
     def transmit(self, count: int) -> np.ndarray:
-        """Rows of (reference, desired)."""
-        n, self._sent = self._sent + np.arange(count), self._sent + count
-        whole, part = np.divmod(n * (1 - self._case.clock_ppm / 1e6) * self.FINE, 1)
+        """[time, reference or desired, signal]."""
+        n, self._sent = self._sent + np.arange(count)[:, None], self._sent + count
+        signals = np.arange(self._case.signals)
+        times = n * (1 - self._case.clock_ppm / 1e6) + signals * (self.PERIOD // 2 - self.APART)
+        whole, part = np.divmod(times * self.FINE, 1)
         before, after = (self._echo[(whole.astype(int) + k) % self._echo.size] for k in (0, 1))
         turn = np.exp(2j * np.pi * (n * self._case.carrier_hz / RATE % 1))
-        d = (before + part * (after - before)) * turn + 0.08 - 0.05j
-        d += 10 ** (-NOISE_DB / 20) * self._noise(count)
-        return np.column_stack([self._u[n % self.PERIOD], d]).astype(np.complex64)
+        mixing = np.fft.fft(np.eye(signals.size), norm="ortho")
+        d = (before + part * (after - before)) @ mixing * turn + 0.08 - 0.05j
+        d += 10 ** (-NOISE_DB / 20) * self._noise(d.size).reshape(d.shape)
+        u = self._u[(n + signals * (self.PERIOD // 2)) % self.PERIOD]
+        return np.stack([u, d], axis=1).astype(np.complex64)
 
     def _noise(self, count: int) -> np.ndarray:
         return self._random.normal(scale=0.5**0.5, size=2 * count).view(complex)
@@ -108,13 +117,13 @@ class Peer:
 class Reader:
     """Of the error."""
 
-    def __init__(self, socket: zmq.Socket) -> None:
-        self.socket, self.count = socket, 0
+    def __init__(self, socket: zmq.Socket, signals: int) -> None:
+        self.socket, self.count, self._signals = socket, 0, signals
         self._powers: list[float] = []  # of each message
 
     def take(self) -> None:
         error = np.frombuffer(self.socket.recv(), np.complex64)
-        self.count += error.size
+        self.count += error.size // self._signals
         self._powers.append(float(np.vdot(error, error).real) / error.size)
 
     def depth_db(self) -> float:
@@ -137,7 +146,8 @@ def soak(case: Case, seconds: float) -> tuple[dict[str, object], list[str]]:
     with ExitStack() as stack:
         folder, context = stack.enter_context(tempfile.TemporaryDirectory()), zmq.Context()
         stack.callback(context.destroy, 0)
-        line = f"run --reference pull:{streams[0]},tags --desired pull:{streams[1]},tags"
+        form = ",tags" + f",vlen={case.signals},iq" * (case.signals > 1)
+        line = f"run --reference pull:{streams[0]}{form} --desired pull:{streams[1]}{form}"
         line += f" --error push:{errors} --telemetry {telemetry} --telemetry-rate 100"
         line += f" --control {control} --state {folder}/state --json"
         line += f" --method {case.method} --taps {case.taps} --sample-rate {RATE}"
@@ -145,7 +155,7 @@ def soak(case: Case, seconds: float) -> tuple[dict[str, object], list[str]]:
         log = stack.enter_context(Path(folder, "log").open("w"))
         process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log))
         stack.callback(process.kill)
-        reader, stalled = Reader(context.socket(zmq.PULL)), context.socket(zmq.SUB)
+        reader, stalled = Reader(context.socket(zmq.PULL), case.signals), context.socket(zmq.SUB)
         stalled.rcvhwm, stalled.rcvbuf, stalled.subscribe = 1, 4096, b""
         stalled.connect(telemetry)
         reader.socket.connect(errors)
@@ -205,7 +215,7 @@ def soak(case: Case, seconds: float) -> tuple[dict[str, object], list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m tools.soak", description=__doc__)
-    parser.add_argument("--seconds", type=float, default=150, help="of each case")
+    parser.add_argument("--seconds", type=float, default=120, help="of each case")
     parser.add_argument("--case", action="append", choices=CASES, help="all by default")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     options, rows, problems = parser.parse_args(), [], []
