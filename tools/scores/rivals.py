@@ -27,9 +27,9 @@ def _ours(folder: Path, name: str, **settings: bool) -> list[float]:
 
 def _speexdsp(folder: Path, name: str) -> list[float]:
     u, d, talker = recordings.talk(folder, name)
-    delay = cancel(u, d, **recordings.ROOM_SETTINGS).canceller.delay
-    peer = partial(peers.speexdsp, delay=delay, **recordings.ROOM_SETTINGS)
-    return talk_scores(peer, u, d, talker)
+    delays = 0, cancel(u, d, **recordings.ROOM_SETTINGS).canceller.delay
+    runs = (partial(peers.speexdsp, delay=delay, **recordings.ROOM_SETTINGS) for delay in delays)
+    return max((talk_scores(peer, u, d, talker) for peer in runs), key=sum)
 
 
 def _aec3(folder: Path, name: str) -> list[float]:
@@ -39,7 +39,7 @@ def _aec3(folder: Path, name: str) -> list[float]:
 RIVALS: dict[str, Callable[[Path, str], list[float]]] = {
     "ours": _ours,
     "ours, `--suppress`": partial(_ours, suppress=True),
-    "speexdsp, linear, given our delay": _speexdsp,
+    "speexdsp, linear": _speexdsp,
     "WebRTC AEC3, with its suppressor": _aec3,
 }
 
