@@ -22,9 +22,13 @@ def versus(
 
 
 def publish(page: str, name: str, text: str, write: bool) -> None:
-    """Print the text, and with `write` put it between the page's markers of this name."""
+    """Print the text, and with `write` put it between the page's markers of this name.
+
+    The targets that it misses are for maintainers, so they are only printed.
+    """
     print(f"\n{text}", flush=True)
     if write:
+        text = re.sub(r" \*\*\(target [^)]*\)\*\*", "", text)
         pattern = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
         new, count = re.subn(
             pattern, lambda m: f"{m[1]}{text}\n{m[2]}", (DOCS / page).read_text(), flags=re.DOTALL

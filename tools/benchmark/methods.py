@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_puaclms import PUACLMS, Canceller
 
-from ..report import table
+from ..report import table, versus
 from .timing import signals
 
 CHUNK, PERIOD = 4096, 1_000_000
@@ -72,8 +72,8 @@ def _long_run(samples: int) -> str:
         f"Over {canceller.position:,} samples with a carrier offset of 1.3% and a clock offset of "
         f"40 ppm, the delay walked to {canceller.delay:,}. The first and the last million samples "
         f"were cancelled by {np.mean(depths[:122]):.1f} and {np.mean(depths[-122:]):.1f} dB, and "
-        f"the worst 8192 by {min(depths):.1f} dB. There were {len(canceller.events())} events, and "
-        f"the peak memory grew by {_megabytes() - peaks[0]:.0f} MB."
+        f"the worst 8192 by {min(depths):.1f} dB. Events: {len(canceller.events())}. "
+        f"The peak memory grew by {_megabytes() - peaks[0]:.0f} MB."
     )
 
 
@@ -90,7 +90,7 @@ def report(rounds: int, samples: int = 10**9) -> str:
     ]:  # fmt: skip
         # Means of the times, since a median would leave out the rounds with a solve or a look.
         ratio = np.mean(1 / rates[base]) / np.mean(1 / rates[name])
-        shown = f"{ratio:.2f}×" if ratio >= target else f"**{ratio:.2f}× (target {target}×)**"
+        shown = versus(ratio, target, "×", 2)
         rows.append([label, f"{1e-6 / np.mean(1 / rates[name]):.1f}", shown])
     return (
         f"{table(['32 taps', 'Million samples a second', 'Ratio'], rows)}\n\n{_long_run(samples)}"
