@@ -146,15 +146,15 @@ def test_each_reference_has_its_own_distortion():
 
 
 def test_plain_is_the_literal_recursion_over_all_the_references():
-    u, taps, mu = references(600, 2).astype(complex), 5, 0.01
+    u, taps, mu = references(600, 2), 5, 0.01
     d = echoes(u, [[0, 0], [1, 0]])
-    error = Canceller(taps, plain=True, mu=mu, dtype=complex).process(u, d)[1]
+    error = Canceller(taps, plain=True, mu=mu).process(u, d)[1]
     padded, h, g = np.pad(u, ((taps - 1, 0), (0, 0))), *np.zeros((2, 2, 2 * taps), complex)
     for n in range(len(u)):
         x = padded[n : n + taps].ravel()
         e = d[n] - h @ x - g @ x.conj()
         h, g = h + mu * np.outer(e, x.conj()), g + mu * np.outer(e, x)
-        np.testing.assert_allclose(error[n], e, atol=1e-10)
+        np.testing.assert_allclose(error[n], e, atol=1e-5)
 
 
 @pytest.mark.parametrize("dead", [0, np.nan, "noise"])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve
 
-from tools.scores import designs, recordings
+from tools.scores import designs, recordings, several
 from tools.scores.measures import cancel
 
 FOLDER = Path(os.environ.get("PUACLMS_RECORDINGS", Path(__file__).parents[3] / "shared" / "data"))
@@ -84,6 +84,21 @@ def test_each_room_reaches_its_targets(name, single_db, double_db):
     assert score.second[0] >= double_db
 
 
+@pytest.mark.parametrize(
+    ("name", "talk", "least_db"), [("speaker", "second", 12.4), ("call-d", "first", 3.9)]
+)
+def test_no_start_leads_a_room_astray(name, talk, least_db):
+    """A talker can pass for a clock offset, and a noise gate for a channel that has vanished."""
+    assert getattr(recordings.room(FOLDER, name), talk).min() >= least_db
+
+
+@pytest.mark.parametrize(
+    ("name", "least_db"), [("mirror", 22.3), ("antennas", 24.8), ("mri", 19.5), ("stereo", 27.5)]
+)
+def test_several_references_reach_their_targets(name, least_db):
+    assert several.score(name, *several.pair(FOLDER, name)) >= least_db
+
+
 def test_the_rooms_reach_their_targets_with_the_suppressor():
     scores = [recordings.room(FOLDER, name, (0,), suppress=True) for name in recordings.ROOMS]
     assert sum(score.first[0] for score in scores) / len(scores) >= 31.2
@@ -100,9 +115,10 @@ def test_the_response_after_a_real_sweep_explains_the_recording():
         recordings.read(FOLDER / f"probes/sweep/{x}.wav") for x in ("loudspeaker", "microphone")
     )
     u, d = u[: d.size], d[: u.size]
-    channel = cancel(u, d, taps=8192, sample_rate=48_000).canceller.channel()
+    canceller = cancel(u, d, taps=8192, sample_rate=48_000).canceller
+    assert not any("slipped" in event["message"] for event in canceller.events())
+    channel = canceller.channel()
     echo = fftconvolve(np.pad(u, (channel.delay, 0)), channel.h.real)[: d.size]
     explained_db = 10 * np.log10(np.var(d) / np.var(d - echo))
-    print(explained_db)
     assert explained_db >= 27
     assert channel.bulk_delay == pytest.approx(24_531, abs=2)
