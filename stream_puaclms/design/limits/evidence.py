@@ -62,6 +62,8 @@ def weigh(pipeline: Pipeline, score_db: float | None = None) -> Evidence | None:
             gains = _best(gains, late_gains)
         if is_testable:
             gains["drift"] = decibels(min(scored, fixed), _without_offsets(pipeline, held, judged))
+        if pipeline.problem.seeks_delay and window and window.taps <= pipeline.taps:
+            gains["length"] = 0.0  # such a move has been tried on far more samples
         is_understood = False
         # Only the end of the running error is kept. It may be a pause, or come after a talker.
         if scored / 4 < error < 4 * scored:
@@ -115,6 +117,8 @@ def cause(examined: Sequence[Evidence | None]) -> str | None:
         for name in CAUSES
     }
     best = max(gains.values())
+    if gains["distortion"] >= CLEAR_DB:  # it mimics nothing, but moving weights can follow it
+        return "distortion"
     if best >= CLEAR_DB:
         return next(name for name in CAUSES if gains[name] >= max(CLEAR_DB, NEARLY * best))
     like_noise = np.average([each.like_noise for each in found], weights=weights) > 0.5
