@@ -17,7 +17,10 @@ from .sums import Fit, Running, Sums
 
 def extend(excerpt: Excerpt, old: Sums, rows: Rows, kept: float | None) -> Work[Fit | None]:
     """Take in a stretch. `kept` is the share of the past to keep, or None to find that out."""
-    problem, running = excerpt.problem, Running(excerpt.weights, float(np.var(excerpt.error)))
+    error = np.nan_to_num(
+        np.var(excerpt.error), nan=np.inf, posinf=np.inf
+    )  # it may have overflowed
+    problem, running = excerpt.problem, Running(excerpt.weights, float(error))
     try:
         if problem.is_short:
             result = yield from direct.extend(problem, old.short, rows, kept, running)
