@@ -195,6 +195,8 @@ class Adoption:
             message = f"the streams slipped by {shift:+d} samples; {now}"
         elif cause == "repetition":
             message = f"the reference repeats every {abs(shift)} samples; {now}"
+        elif winner.lag is not None:  # it goes with another reference's response
+            message = now
         else:
             message = f"moved the taps over the response; they now start at lag {delay}"
             lag = delay + int(np.argmax((winner.weights or self._view.weights()).energy[r]))
