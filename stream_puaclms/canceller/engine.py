@@ -70,12 +70,12 @@ class Engine:
                     f"the filter has {bank.references} × {bank.channels} references and desired "
                     f"signals, not {references} × {channels}; reset it, or make a new one"
                 )
-            before = self.settings, self.built, self._times
+            before = self.settings, self.built, self.suppressor, self._times
             self.settings, self._times = self.asked.resolved(references, channels), {}
             try:
                 bank = self.build(dtype)
             except InputError:  # too large, or over the budget
-                self.settings, self.built, self._times = before
+                self.settings, self.built, self.suppressor, self._times = before
                 raise
         self.columns = columns
         return bank
