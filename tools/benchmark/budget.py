@@ -61,7 +61,7 @@ class Short(NamedTuple):
 
 def run_short(rounds: int) -> Short:
     """The budgeted filter starts from nothing. Its time is judged beside the full one's."""
-    full = Canceller()
+    full = Canceller(update_taps=32)
     works = {"full": converged(full)}
     full_ns = 1e9 / float(np.median(interleave(works, rounds)["full"]))
     tight, sizes, used = Canceller(budget=f"{SHARE * full_ns:.2f}ns"), set(), []
