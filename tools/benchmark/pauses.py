@@ -44,7 +44,7 @@ class Timed(Canceller):
 class Backlog:
     """Pairs whose next chunk is always there. It notes the time between reads, less filtering."""
 
-    live, sources, waiting_for = True, (), None
+    live, sources, waiting_for, length = True, (), None, None
 
     def __init__(self, setting: Setting, signals: tuple[np.ndarray, ...], rounds: int) -> None:
         self.info = Info(real=setting.real, sample_rate=setting.rate)
