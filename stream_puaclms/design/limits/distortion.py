@@ -4,7 +4,8 @@ import numpy as np
 
 from .stretch import Stretch, power
 
-_NEAR = range(-5, 6)  # lags around the strongest path
+_NEAR = 5  # lags either side of the strongest path
+_BLOCK = 4096  # samples, so that the columns are never all copied at once
 
 
 def undistorted(stretch: Stretch) -> np.ndarray:
@@ -18,12 +19,16 @@ def undistorted(stretch: Stretch) -> np.ndarray:
         terms, main = _powers(u), np.argmax(abs(h))
         echoes = np.fft.ifft(np.fft.fft(terms, size) * np.fft.fft(h, size))[:, lead:][:, :count]
         columns += [*(echoes if np.iscomplexobj(u) else echoes.real)]
-        columns += [np.roll(term, main + lag)[lead:] for term in terms[:2] for lag in _NEAR]
-    x = np.array(columns)
-    adjoint = x[:, : stretch.seen].conj()
-    gram = adjoint @ x[:, : stretch.seen].T
-    gram += np.diag(1e-6 * gram.diagonal() + 1e-200)
-    return stretch.error - np.linalg.solve(gram, adjoint @ stretch.error[: stretch.seen]) @ x
+        for term in np.pad(terms[:2], ((0, 0), (_NEAR, _NEAR)), "wrap"):
+            columns += [term[lead - main + shift :][:count] for shift in range(2 * _NEAR + 1)]
+    sums = np.zeros((len(columns), len(columns) + 1))
+    for start in range(0, stretch.seen, _BLOCK):
+        part = np.s_[start : min(start + _BLOCK, stretch.seen)]
+        x = np.array([column[part] for column in (*columns, stretch.error)])
+        sums = sums + x[:-1].conj() @ x.T
+    gram, right = np.split(sums, [-1], axis=1)
+    weights = np.linalg.solve(gram + np.diag(1e-6 * gram.diagonal() + 1e-200), right).ravel()
+    return stretch.error - sum(map(np.multiply, weights, columns))
 
 
 def _powers(x: np.ndarray) -> np.ndarray:
