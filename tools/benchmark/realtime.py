@@ -38,10 +38,10 @@ def _radio(**options: Any) -> Setting:
 
 LIVE = (
     Setting(48_000, 256, 20, {"taps": 4096}),
-    Setting(48_000, 256, 20, {"taps": 4096}, (2, 4)),
     Setting(16_000, 160, 20, {"taps": 2048, "suppress": True}),
     _radio(taps=32, budget="50%"),
     _radio(taps=64, nonlinear=True, budget="50%"),
+    Setting(48_000, 256, 20, {"taps": 4096}, (2, 4)),
 )
 SEVERAL = (
     *(Setting(10e6, 4096, 2**22 / 10e6, {"taps": 32}, (n, n)) for n in (2, 4)),
