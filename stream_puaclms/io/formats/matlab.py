@@ -100,7 +100,7 @@ class MatlabSink(ConvertedSink):
         if self.count * self.encode.sample_bytes > MAX_WRITTEN_BYTES:
             raise OSError(0, "a MATLAB variable holds at most 2 GiB")
         dtype = np.float32 if self.info.real else np.complex64
-        samples = np.memmap(raw, dtype, "r") if self.count else np.empty(0, dtype)
+        samples: np.ndarray = np.memmap(raw, dtype, "r") if self.count else np.empty(0, dtype)
         if self.info.channels > 1:
             samples = samples.reshape(-1, self.info.channels)
         known = {"sample_rate": self.info.sample_rate, "frequency": self.frequency}
