@@ -329,3 +329,10 @@ def test_the_counts_are_fixed_until_a_reset():
 def test_sixteen_references_are_cancelled():
     u = references(100_000, 16)
     assert excess_db(Canceller(), u, echoes(u, [100 * np.arange(16)]), level=0.01) < 1
+
+
+@pytest.mark.parametrize(("share", "is_known"), [(0.3, True), (0, False)])
+def test_a_path_is_known_only_if_its_reference_has_a_part_of_its_own(share, is_known):
+    u, canceller = references(30_000, 2) @ np.array([[1, 1], [0, share]], np.complex64), Canceller()
+    assert excess_db(canceller, u, echoes(u, [[50, 50]])) < 0.5
+    assert bool(canceller.channel(reference=1).band) == is_known

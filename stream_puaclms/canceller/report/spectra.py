@@ -100,8 +100,12 @@ def own_share(references: np.ndarray, r: int) -> np.ndarray:
     segments = sliding_window_view(references, FEWEST_BINS, axis=1)[:, :: FEWEST_BINS // 2]
     x = np.fft.fft(segments * _window(FEWEST_BINS)).transpose(2, 0, 1)
     x /= np.maximum(np.linalg.norm(x, axis=2, keepdims=True), 1e-300)
-    coherences = x @ x.conj().transpose(0, 2, 1) + 1e-12 * np.eye(len(references))
-    return np.minimum(1 / np.linalg.inv(coherences)[:, r, r].real, 1)
+    left = np.einsum("fit,fjt->fij", x, x.conj()) + 1e-12 * np.eye(len(references))
+    # Eliminate the others. LAPACK would wake its threads for each frequency, and stall the stream.
+    for other in {*range(len(references))} - {r}:
+        pivot = np.maximum(left[:, other, other].real, 1e-12)[:, None, None]
+        left = left - left[:, :, [other]] * left[:, [other]] / pivot
+    return left[:, r, r].real.clip(1e-12, 1)
 
 
 def resampled(values: np.ndarray, bins: int) -> np.ndarray:
