@@ -117,10 +117,11 @@ def cause(examined: Sequence[Evidence | None]) -> str | None:
         for name in CAUSES
     }
     best = max(gains.values())
-    if gains["distortion"] >= CLEAR_DB:  # it mimics nothing, but moving weights can follow it
-        return "distortion"
     if best >= CLEAR_DB:
-        return next(name for name in CAUSES if gains[name] >= max(CLEAR_DB, NEARLY * best))
+        name = next(name for name in CAUSES if gains[name] >= max(CLEAR_DB, NEARLY * best))
+        # Distortion varies with the level, so moving weights can gain more than its own model.
+        is_mimicked = name == "a changing channel" and gains["distortion"] >= CLEAR_DB
+        return "distortion" if is_mimicked else name
     like_noise = np.average([each.like_noise for each in found], weights=weights) > 0.5
     return "noise" if like_noise and best < ABSENT_DB else None
 
