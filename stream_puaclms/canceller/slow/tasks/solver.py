@@ -177,7 +177,8 @@ class Solver(Task):
         if was_swept and margin == Margin.TIE:  # it may be over, and nothing is at stake
             claim = claims.STEADY_FIT
         is_luck = claim == claims.RIVAL_FIT and echo < 1 / POOR
-        if not is_short and margin >= claim.over_running and not memory.swept:
+        has_stake = excerpt.found and not (is_short or memory.swept)  # weights that may be right
+        if has_stake and margin >= claim.over_running:
             is_luck = is_luck or not (yield from trial.removes_echo(unseen, fit.weights))
         wins = self.settings.memory or (margin >= claim.over_running and not is_luck)
         winner = Hypothesis(claim, excerpt.alignment, fit.weights) if wins else None
