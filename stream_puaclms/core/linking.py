@@ -8,9 +8,15 @@ calls.
 This needs private names of numba. Where one is missing, the module cannot be imported.
 """
 
+import ctypes
 from typing import Any, ClassVar
 
-from llvmlite.binding import Linkage, create_pass_builder, create_pipeline_tuning_options
+from llvmlite.binding import (
+    Linkage,
+    create_new_module_pass_manager,
+    create_pass_builder,
+    create_pipeline_tuning_options,
+)
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import cpu_target
@@ -19,40 +25,68 @@ _PROBE = JITCodeLibrary(cpu_target.target_context.codegen(), "probe")
 _NEEDED = [
     (_PROBE, "_final_module"),
     (_PROBE, "_shared_module"),
+    (_PROBE, "_finalized"),
+    (_PROBE, "_optimize_functions"),
     (_PROBE, "_optimize_final_module"),
+    (_PROBE, "_finalize_final_module"),
     (_PROBE, "finalize"),
     (_PROBE, "enable_object_caching"),
     (_PROBE.codegen, "_tm"),
+    (_PROBE.codegen, "_data_layout"),
+    (getattr(_PROBE.codegen, "_engine", None), "add_global_mapping"),
+    (create_new_module_pass_manager(), "add_sroa_pass"),
     (Compiler, "compile_extra"),
 ]
 if not all(hasattr(owner, name) for owner, name in _NEEDED):
     raise ImportError("numba links compiled code in another way")
 
+_UNUSED = ctypes.c_void_p()  # numba stores each function's environment, but no part reads its own
 
-def _relink(module: Any, linkage: Linkage, only: Linkage | None = None) -> None:
+
+def _relink(module: Any, old: Linkage, new: Linkage) -> None:
     for function in module.functions:
-        if not function.is_declaration and only in (None, function.linkage):
-            function.linkage = linkage
+        if not function.is_declaration and function.linkage == old:
+            function.linkage = new
 
 
-class _PartLibrary(JITCodeLibrary):
+def _environments(module: Any) -> list[Any]:
+    return [variable for variable in module.global_variables if variable.linkage == Linkage.common]
+
+
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Only make it small, so that it is quick to link."""
+        module.data_layout, passes = self.codegen._data_layout, create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        passes.run(module, create_pass_builder(self.codegen._tm, create_pipeline_tuning_options()))
+
+
+class _PartLibrary(_Library):
     def _optimize_final_module(self) -> None:
-        self._shared_module = self._final_module.clone()  # what callers link to
-        _relink(self._shared_module, Linkage.linkonce_odr, only=Linkage.external)
-        _relink(self._final_module, Linkage.available_externally)  # LLVM makes no code for such
+        _relink(self._final_module, Linkage.external, Linkage.linkonce_odr)
+
+    def _finalize_final_module(self) -> None:
+        """Make no machine code."""
+        self._shared_module, self._finalized = self._final_module, True  # what callers link to
+        engine = self.codegen._engine
+        for variable in _environments(self._final_module):
+            if not engine.get_global_value_address(variable.name):
+                engine.add_global_mapping(variable, ctypes.addressof(_UNUSED))
 
 
-class _WholeLibrary(JITCodeLibrary):
+class _WholeLibrary(_Library):
     def finalize(self) -> None:
         self._own = {variable.name for variable in self._final_module.global_variables}
         super().finalize()
 
     def _optimize_final_module(self) -> None:
         # The parts' environments are never used, and loading them would import their modules.
-        for variable in self._final_module.global_variables:
-            if variable.linkage == Linkage.common and variable.name not in self._own:
+        for variable in _environments(self._final_module):
+            if variable.name not in self._own:
                 variable.linkage = Linkage.internal
-        _relink(self._final_module, Linkage.internal, only=Linkage.linkonce_odr)
+        _relink(self._final_module, Linkage.linkonce_odr, Linkage.internal)
         # The hot loops are unrolled by hand. Unrolling the rest would take a tenth of the time.
         options = create_pipeline_tuning_options(speed_level=3)
         options.loop_vectorization, options.loop_unrolling = True, False
