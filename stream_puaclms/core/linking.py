@@ -11,12 +11,7 @@ This needs private names of numba. Where one is missing, the module cannot be im
 import ctypes
 from typing import Any, ClassVar
 
-from llvmlite.binding import (
-    Linkage,
-    create_new_module_pass_manager,
-    create_pass_builder,
-    create_pipeline_tuning_options,
-)
+from llvmlite.binding import Linkage, create_pass_builder, create_pipeline_tuning_options
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import cpu_target
@@ -34,7 +29,6 @@ _NEEDED = [
     (_PROBE.codegen, "_tm"),
     (_PROBE.codegen, "_data_layout"),
     (getattr(_PROBE.codegen, "_engine", None), "add_global_mapping"),
-    (create_new_module_pass_manager(), "add_sroa_pass"),
     (Compiler, "compile_extra"),
 ]
 if not all(hasattr(owner, name) for owner, name in _NEEDED):
@@ -53,14 +47,21 @@ def _environments(module: Any) -> list[Any]:
     return [variable for variable in module.global_variables if variable.linkage == Linkage.common]
 
 
+def _builder(library: JITCodeLibrary, unrolls: bool) -> Any:
+    options = create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization, options.loop_unrolling = True, unrolls
+    options.slp_vectorization = False
+    return create_pass_builder(library.codegen._tm, options)
+
+
 class _Library(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
-        """Only make it small, so that it is quick to link."""
-        module.data_layout, passes = self.codegen._data_layout, create_new_module_pass_manager()
-        passes.add_sroa_pass()
-        passes.add_simplify_cfg_pass()
-        passes.add_instruction_combine_pass()
-        passes.run(module, create_pass_builder(self.codegen._tm, create_pipeline_tuning_options()))
+        """As numba does, which unrolls loops of a constant length, but not for declarations."""
+        module.data_layout = self.codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                builder = _builder(self, unrolls=True)
+                builder.getFunctionPassManager().run(function, builder)
 
 
 class _PartLibrary(_Library):
@@ -87,11 +88,7 @@ class _WholeLibrary(_Library):
             if variable.name not in self._own:
                 variable.linkage = Linkage.internal
         _relink(self._final_module, Linkage.linkonce_odr, Linkage.internal)
-        # The hot loops are unrolled by hand. Unrolling the rest would take a tenth of the time.
-        options = create_pipeline_tuning_options(speed_level=3)
-        options.loop_vectorization, options.loop_unrolling = True, False
-        options.slp_vectorization = False
-        builder = create_pass_builder(self.codegen._tm, options)
+        builder = _builder(self, unrolls=False)  # the hot loops are unrolled by hand
         builder.getModulePassManager().run(self._final_module, builder)
 
 
