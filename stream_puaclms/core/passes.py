@@ -21,6 +21,7 @@ from .simd import (
     keep,
     lane,
     load,
+    load_run,
     matching,
     shifted_windows,
     splat,
@@ -117,26 +118,35 @@ def filter_block(state: State, at: int, zero: Any, iq: bool, booked: bool) -> tu
 
 
 @inlined
+def _add_tap(y: Any, weights: np.ndarray, place: int, x: Any, iq: bool) -> tuple[Any, Any]:
+    re = accumulate(y[0], splat(weights[np.uint64(place)], x[0]), x)
+    if not iq:
+        return re, y[1]
+    return re, accumulate(y[1], splat(weights[np.uint64(place + width(weights))], x[0]), x)
+
+
+@inlined
 def filter_run(state: State, at: int, iq: bool) -> tuple[Any, Any]:
     """Re y and Im y for a run of samples, as four registers each, with the weights held still.
 
-    Here time lies along the lanes, so no sum crosses them. Taps that are a register apart read the
-    same registers of the line but one, so they are taken one after the other.
+    Here time lies along the lanes, so no sum crosses them. Two taps that are a register apart read
+    the same registers of the line but one, so they are taken together.
     """
     size, rows, zero = width(state.line), 1 + iq, zeros(state.line)
-    re = im = zero, zero, zero, zero
+    registers, apart = state.weights.shape[1], rows * rows * size
+    y = (zero, zero, zero, zero), (zero, zero, zero, zero)
     for plane in range(state.line.shape[0]):
         weights, line = real_view(state.weights[plane >> iq]), state.line[plane]
-        for first in range(np.uint64(size)):
-            i, place = at + 1 + np.int64(first), first + np.uint64((plane & iq) * rows * size)
-            x = zero, load(line, i), load(line, i + size), load(line, i + 2 * size)
-            for _ in range(np.uint64(state.weights.shape[1])):
-                x = x[1], x[2], x[3], load(line, i + 3 * size)
-                re = accumulate(re, splat(weights[place], zero), x)
-                if iq:
-                    im = accumulate(im, splat(weights[place + np.uint64(size)], zero), x)
-                i, place = i + size, place + np.uint64(rows * rows * size)
-    return re, im
+        for pair in range(np.uint64(registers + 1) // np.uint64(2)):
+            register = 2 * np.int64(pair)
+            i, place = at + 1 + register * size, register * apart + (plane & iq) * rows * size
+            for tap in range(size):
+                x = load_run(line, i + tap)
+                y = _add_tap(y, weights, place + tap, x, iq)
+                if size < 16 or register + 1 < registers:  # a span is a multiple of 16 taps
+                    x = x[1], x[2], x[3], load(line, i + tap + 4 * size)
+                    y = _add_tap(y, weights, place + tap + apart, x, iq)
+    return y
 
 
 @inlined
