@@ -70,9 +70,10 @@ def blend(target: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) 
         store(target, i, load(x, i) * a + load(y, i) * b)
 
 
-@inner
+@inlined
 def squared(z: complex) -> float:
-    return z.real**2 + z.imag**2
+    """|z|². In compiled code `** 2` is a loop."""
+    return z.real * z.real + z.imag * z.imag
 
 
 @inlined

@@ -140,11 +140,11 @@ def rotate(
 ) -> None:
     """From the method's error to the raw one."""
     m, raw_error, phasors = carrier.record[0], carrier.signals[RAW_ERROR], carrier.signals[PHASOR]
-    gain = 1 / (1 - m.image[0] ** 2 - m.image[1] ** 2)
+    gain = 1 / (1 - squared(m.image[0]) - squared(m.image[1]))
     image = compose(gain * m.image[0], gain * m.image[1], error)
     direct = compose(gain, 0.0, error).real
     for block in range(start - start % BLOCK, stop, BLOCK):
-        fine = complex(-(m.fine**2) / 2, m.fine)  # exp(j·fine) − 1
+        fine = complex(-squared(m.fine) / 2, m.fine)  # exp(j·fine) − 1
         share = compose(fine.real, fine.imag, error)
         for i in range(np.uint64(max(block, start)), np.uint64(min(block + BLOCK, stop))):
             z = (error[i] - share * (desired[i] - error[i])) * phasors[i]
@@ -170,10 +170,10 @@ def _track(record: np.ndarray, angle: float, variance: float, size: int) -> None
     m.frequency += advance / size
     m.sweep = SWEEP_KEPT * m.sweep + SWEEP * advance / size
     m.frequency += m.sweep
-    p[2] -= p[1] ** 2 / expected
+    p[2] -= squared(p[1]) / expected
     p[0], p[1] = p[0] * variance / expected, p[1] * variance / expected
     innovation = angle / math.sqrt(expected)
-    m.spread += (innovation**2 - m.spread) / 8
+    m.spread += (squared(innovation) - m.spread) / 8
     m.noise = _adapted(m.noise, innovation * m.innovation / (m.spread + 1e-30), m.most_noise)
     m.innovation = innovation
 
@@ -195,7 +195,7 @@ def advance(carrier: Carrier, position: int) -> None:
     m, size = carrier.record[0], carrier.signals.shape[1]
     m.phase, m.stale = (m.phase + m.frequency * size) % (2 * math.pi), True
     p = m.covariance
-    if p[0] < math.pi**2:  # beyond that the phase is simply unknown
+    if p[0] < squared(math.pi):  # beyond that the phase is simply unknown
         p[0] += 2 * p[1] + p[2] + m.noise
         p[1] += p[2]
         p[2] += WANDER * m.noise

@@ -16,7 +16,7 @@ import numpy as np
 from ...core.jit import inlined, inner, real_view
 from ...core.kernel import LARGEST_SAMPLE, exceeds
 from ...core.recursion import Snapshot
-from ...core.simd import fma, lane, load, minimum, totals, width, zeros
+from ...core.simd import fma, lane, load, totals, width, zeros
 from ..common.records import load_record, record, save_record
 from ..common.vectors import squared
 from .frames import Powers
@@ -82,7 +82,7 @@ def allocate(good: np.ndarray) -> Guard:
 def limit_bursts(guard: Guard, desired: np.ndarray, output: np.ndarray, energy: float) -> None:
     """`energy` is the output's."""
     bound = np.float32(min(guard.record[0].bound or LARGEST_SAMPLE, LARGEST_SAMPLE))
-    if not energy < bound**2 / 2 and exceeds(output, bound):
+    if not energy < squared(bound) / 2 and exceeds(output, bound):
         for i in range(output.size):
             if not abs(output[i]) <= 2 * (bound + abs(desired[i])):
                 output[i] = desired[i]
@@ -90,16 +90,9 @@ def limit_bursts(guard: Guard, desired: np.ndarray, output: np.ndarray, energy: 
 
 @inner
 def _has_zero(samples: np.ndarray) -> bool:
-    parts, found = real_view(samples), False
-    size, least = width(parts), zeros(parts) + 1
-    whole = parts.size - parts.size % (2 * size)
-    for i in range(0, whole, 2 * size):
-        a, b = load(parts, i), load(parts, i + size)
-        least = minimum(b * b, minimum(a * a, least))
-    for i in range(size):
-        found |= lane(least, i) == 0
-    for i in range(whole, parts.size):
-        found |= parts[i] * parts[i] == 0
+    found = False
+    for i in range(samples.size):
+        found |= squared(samples[i]) == 0
     return found
 
 
@@ -130,10 +123,16 @@ def _passes(record: np.ndarray, desired: float, error: float) -> bool:
     m = record[0]
     is_doubtful = desired == 0 or error > m.surprise or m.cut_odds > 1
     evidence = min(error / (2 * desired), CUT) if desired else CUT
-    m.cut_odds = min(m.cut_odds * evidence, CUT**3) if is_doubtful else 1.0
+    m.cut_odds = min(m.cut_odds * evidence, CUT * squared(CUT)) if is_doubtful else 1.0
     m.cut_odds = m.cut_odds if m.cut_odds > 1 else 1.0
-    is_cut = m.cut_odds >= CUT**2 or (is_doubtful and evidence == CUT and m.odds > 1)
+    is_cut = m.cut_odds >= squared(CUT) or (is_doubtful and evidence == CUT and m.odds > 1)
     return is_cut or (m.passing and not desired > max(m.surprise, error))
+
+
+@inlined
+def _next_surprise(surprise: float, energy: float) -> float:
+    new, old = BURST / BLOCK * energy, SURPRISE_DECAY * surprise
+    return new if new > old else old  # `max` would compile to a branch, taken at random
 
 
 @inlined
@@ -147,8 +146,21 @@ def _weigh_block(record: np.ndarray, before: float, after: float) -> None:
     if m.passing:
         m.surprise = BURST * after / BLOCK
     elif m.odds == 1:
-        new, old = BURST / BLOCK * after, SURPRISE_DECAY * m.surprise
-        m.surprise = new if new > old else old  # `max` would compile to a branch, taken at random
+        m.surprise = _next_surprise(m.surprise, after)
+
+
+@inlined
+def _is_calm(record: np.ndarray, energies: Any) -> bool:
+    """Weigh a group of blocks at once, unless one of them raises a doubt."""
+    m = record[0]
+    surprise, is_calm = m.surprise, m.odds == 1 and m.cut_odds == 1 and not m.passing
+    for k in range(GROUP):
+        before, after = float(lane(energies, k)), float(lane(energies, GROUP + k))
+        is_calm &= (after <= surprise) & (after < MARGIN * before)
+        surprise = _next_surprise(surprise, after)
+    if is_calm:
+        m.surprise = surprise
+    return is_calm
 
 
 @inner
@@ -163,6 +175,9 @@ def choose(
     has_zero = _has_zero(desired[start:stop])
     for group in range(start - start % (GROUP * BLOCK), stop, GROUP * BLOCK):
         energies = totals(_of_group(desired, group) + _of_group(error, group))
+        is_whole = start <= group <= stop - GROUP * BLOCK
+        if is_whole and not has_zero and _is_calm(guard.record, energies):
+            continue
         for k in range(max(start - group, 0) // BLOCK, GROUP):
             block = group + k * BLOCK
             whole = block + BLOCK <= stop
@@ -206,4 +221,5 @@ def set_threshold(guard: Guard, step: float) -> None:
     """
     m = guard.record[0]
     m.step = max(step, STEP_DECAY * m.step)
-    m.threshold = min(max(m.usual_ratio**-2, (2 * m.step + 1e-9) ** -4, LEAST_ODDS), MOST_ODDS)
+    left = min(m.usual_ratio, squared(2 * m.step + 1e-9))
+    m.threshold = min(max(1 / squared(left), LEAST_ODDS), MOST_ODDS)

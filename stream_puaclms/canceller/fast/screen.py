@@ -5,6 +5,7 @@ import numpy as np
 from ...core.jit import inner
 from ...core.kernel import LARGEST_SAMPLE, exceeds
 from ..common.records import NEVER, record
+from ..common.vectors import squared
 
 _LIMIT = np.float32(LARGEST_SAMPLE)
 
@@ -22,7 +23,7 @@ def allocate() -> np.ndarray:
 def mark(screen: np.ndarray, samples: np.ndarray, energy: float, position: int) -> None:
     """Count the unusable samples, and make them NaN."""
     m = screen[0]
-    if not energy < LARGEST_SAMPLE**2 / 2:
+    if not energy < squared(LARGEST_SAMPLE) / 2:
         for i in range(samples.size):
             if exceeds(samples[i : i + 1], _LIMIT):
                 samples[i] = np.nan

@@ -36,7 +36,7 @@ from ....core.simd import (
 )
 from ....core.state import aligned_zeros
 from ...common.records import record
-from ...common.vectors import blend, copy, dot
+from ...common.vectors import blend, copy, dot, squared
 from ...fast.frames import SUDDEN, Frame, Powers
 from .kalman import Kalman
 from .partitions import Partitions, clear
@@ -223,9 +223,11 @@ def track(
     remaining = lately.error / lately.desired
     m.least_left = min(1.0, m.least_left * DOUBT, remaining)
     m.deepest = min(1.0, m.deepest * DOUBT, remaining)
-    k.smoothing = size / SLOW + math.sqrt(size) / QUICK / (1 + (m.least_left / CANCELLING) ** 4)
+    k.smoothing = size / SLOW + math.sqrt(size) / QUICK / (
+        1 + squared(squared(m.least_left / CANCELLING))
+    )
 
-    unit = sides * size**2  # the sum of |E|² for an error of unit power
+    unit = sides * size * size  # the sum of |E|² for an error of unit power
     loudest, noise = CLICK * unit * peaks.desired_peak[0], real_view(kalman.noise)
     if 0 < loudest < k.noise:
         blend(noise, loudest / k.noise, noise, 0.0, noise)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ....core.jit import inner
 from ...common.records import record
+from ...common.vectors import squared
 from ...fast.frames import Frame, Powers
 
 CREEP = 1.02  # by this factor a frame, the tap's input follows the reference's median power
@@ -36,10 +37,10 @@ def follow_dc(dc_tracker: np.ndarray, variables: np.ndarray, frame: Frame, now: 
         m.count += 1
         for i in range(2):
             m.sum[i] += mean[i]
-            m.squares += mean[i] ** 2
+            m.squares += squared(mean[i])
         if m.count >= FRAMES:
-            steady = (m.sum[0] ** 2 + m.sum[1] ** 2) / FRAMES
-            significant = steady > DEVIATIONS**2 * (m.squares - steady) / (FRAMES - 1)
+            steady = (squared(m.sum[0]) + squared(m.sum[1])) / FRAMES
+            significant = steady > squared(DEVIATIONS) * (m.squares - steady) / (FRAMES - 1)
             share = min(1.0, v.mu * frame.signals.shape[1]) if significant else 0.0
             for i in range(2):
                 v.dc[i] += share * m.sum[i] / FRAMES

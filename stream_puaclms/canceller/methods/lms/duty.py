@@ -11,6 +11,7 @@ import numpy as np
 from ....core.jit import inner
 from ....core.schedule import is_taken
 from ...common.records import record
+from ...common.vectors import squared
 from ...fast.frames import Powers
 
 CYCLE = 64  # frames, of which at least one is taken
@@ -33,4 +34,4 @@ def plan(duty: np.ndarray, frame: int, step: float, now: Powers, lately: Powers)
     has_risen = not (now.residual <= LEAP * m.usual and lately.residual <= CREEP * m.usual)
     m.rests = m.on and step < FULL_STEP and not has_risen
     if m.rests:
-        m.rests = not is_taken(frame, int(CYCLE * (step / FULL_STEP) ** 2) + 1, CYCLE, 0)
+        m.rests = not is_taken(frame, int(CYCLE * squared(step / FULL_STEP)) + 1, CYCLE, 0)

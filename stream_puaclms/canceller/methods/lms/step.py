@@ -21,7 +21,7 @@ import numpy as np
 from ....core.jit import inner, real_view
 from ....core.state import State, aligned_zeros
 from ...common.records import CHANGED, SURGE, record
-from ...common.vectors import blend, dot
+from ...common.vectors import blend, dot, squared
 from ...fast.frames import Frame, Powers
 
 # p falls at a share of the rate that white input would allow. The deeper the cancellation, the
@@ -76,7 +76,7 @@ def _whiteness_test(control: Control, weights: np.ndarray) -> float:
     cosine = dot(anchor, move) / sizes if 0 < sizes < math.inf else 0.0
     blend(move, 1.0, anchor, 0.0, anchor)
     # The spread comes from successive differences, which a steady drift does not inflate.
-    m.spread += ((cosine - m.cosine) ** 2 / 2 - m.spread) / 16
+    m.spread += (squared(cosine - m.cosine) / 2 - m.spread) / 16
     m.cosine = cosine
     m.correlation += SMOOTHING * (cosine - m.correlation)
     chance = math.sqrt(m.spread * SMOOTHING / (2 - SMOOTHING)) + 1e-3
@@ -90,7 +90,7 @@ def _push(
     """Move the weights along their recent velocity, unless its energy is over `largest`."""
     m, velocity = control.record[0], control.moves[VELOCITY]
     blend(velocity, 1 + SMOOTHING * (m.momentum - 1), velocity, SMOOTHING, control.moves[MOVE])
-    m.momentum = MOMENTUM * progress**2 / (progress**2 + 0.1) / (1 + remaining / DEEP)
+    m.momentum = MOMENTUM * squared(progress) / (squared(progress) + 0.1) / (1 + remaining / DEEP)
     if not dot(velocity, velocity) <= largest:  # a quick convergence, which a push would overshoot
         blend(velocity, 0.0, weights, 0.0, weights)
     blend(weights, 1.0, weights, m.momentum, velocity)
