@@ -173,6 +173,24 @@ def real_view(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def move(_: Any, target: Any, i: Any, source: Any, j: Any) -> Any:
+    """target[i] = source[j] in one piece, where numba would move each part of a complex number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        to, origin = (
+            cgutils.get_item_pointer(
+                context, builder, kind, context.make_array(kind)(context, builder, array), [index]
+            )
+            for kind, array, index in ((target, *args[:2]), (source, *args[2:]))
+        )
+        whole = ir.IntType(target.dtype.bitwidth).as_pointer()
+        value = builder.load(builder.bitcast(origin, whole), align=4)
+        builder.store(value, builder.bitcast(to, whole), align=4)
+
+    return types.void(target, types.intp, source, types.intp), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start fetching array[index] into the cache. An index out of range does no harm."""
 

@@ -82,7 +82,7 @@ def allocate(good: np.ndarray) -> Guard:
 def limit_bursts(guard: Guard, desired: np.ndarray, output: np.ndarray, energy: float) -> None:
     """`energy` is the output's."""
     bound = np.float32(min(guard.record[0].bound or LARGEST_SAMPLE, LARGEST_SAMPLE))
-    if not energy < squared(bound) / 2 and exceeds(output, bound):
+    if not energy < bound * bound / 2 and exceeds(output, bound):
         for i in range(output.size):
             if not abs(output[i]) <= 2 * (bound + abs(desired[i])):
                 output[i] = desired[i]

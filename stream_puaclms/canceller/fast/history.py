@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import compiled, inner, prefetch
+from ...core.jit import compiled, inner, move, prefetch
 from ...core.recursion import Snapshot
 from ...core.state import aligned_zeros
 from ..common.records import NEVER, load_record, record, save_record
@@ -88,7 +88,7 @@ def _store(target: np.ndarray, samples: np.ndarray, screen: np.ndarray, position
         energy = copy_with_energy(target, samples)
     else:  # a column of an array
         for i in range(target.size):
-            target[i] = samples[i]
+            move(target, i, samples, i)
         energy = copy_with_energy(target, target)
     for i in range(target.size, 2 * target.size, 64 // target.itemsize):
         prefetch(target, i)  # the ring is larger than the cache, and the kernel has time to wait
