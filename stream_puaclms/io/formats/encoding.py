@@ -40,14 +40,14 @@ class Format(NamedTuple):
             values = values.astype(np.float32 if self.bits <= 16 else float)  # either is exact
             if self._zero:
                 values -= self._zero
-            values /= self._full_scale
+            values *= 1 / self._full_scale
         with np.errstate(
             over="ignore", invalid="ignore"
         ):  # the canceller counts what is not finite
             return values.astype(np.float32, copy=False)
 
-    def encode(self, samples: np.ndarray) -> tuple[bytes, int]:
-        """The bytes, and how many values were clipped."""
+    def encode(self, samples: np.ndarray) -> tuple[memoryview, int]:
+        """The bytes, which may be those of `samples` itself, and how many values were clipped."""
         values = samples
         if self.complex:
             values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
@@ -57,7 +57,7 @@ class Format(NamedTuple):
             lowest = 0 if self.kind == "u" else -self._full_scale
             values = np.clip(exact, lowest, lowest + 2 * self._full_scale - 1)
             clipped = int(np.count_nonzero(values != exact))
-        return values.astype(dtype, copy=False).tobytes(), clipped
+        return np.ascontiguousarray(values, dtype).reshape(-1).view(np.uint8).data, clipped
 
 
 _ALIASES = {

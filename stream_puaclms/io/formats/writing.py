@@ -43,7 +43,7 @@ class Encoder:
         self.sample_bytes = sink.info.channels * form.lane_bytes * (1 + form.complex)
         self._sink, self._form, self._warned = sink, form, False
 
-    def __call__(self, samples: np.ndarray) -> bytes:
+    def __call__(self, samples: np.ndarray) -> memoryview:
         data, clipped = self._form.encode(samples)
         if clipped and not self._warned:
             self._warned = True
@@ -253,7 +253,7 @@ class ConvertedSink(FileSink):
         self.paths[0].unlink()
 
 
-def put(file: IO[bytes], data: bytes) -> None:
+def put(file: IO[bytes], data: bytes | memoryview) -> None:
     """An unbuffered file may take only a part at a time."""
     rest = memoryview(data)
     while rest:

@@ -149,7 +149,7 @@ class PipeSink(Sink):
         self._encode = Encoder(
             self, encoding.single(info.real) if self._header_due else format_of(spec, raw)
         )
-        self._queue: queue.Queue[bytes] = queue.Queue(_QUEUED)
+        self._queue: queue.Queue[bytes | memoryview] = queue.Queue(_QUEUED)
         self._ended = False
         self.paths = [Path("/dev/stdout")] if spec.kind == "-" else []
 
@@ -166,7 +166,7 @@ class PipeSink(Sink):
         if descriptor != 1:
             os.close(descriptor)
 
-    def _offer(self, data: bytes) -> bool:
+    def _offer(self, data: bytes | memoryview) -> bool:
         self._check()
         try:
             self._queue.put(data, timeout=WAIT_SECONDS)

@@ -61,7 +61,8 @@ class ZmqSink(Sink):
             samples = samples[: self.info.message_size][: most or None]
             count, payload = len(samples), self._encode(samples)
             if self._tagged:
-                payload = tags.header(offset, tags_within(found, offset, count)) + payload
+                header = tags.header(offset, tags_within(found, offset, count))
+                payload = memoryview(header + payload)
             self._queue.expect(len(payload))
             for frame in envelope + self._key:
                 self._socket.send(frame, zmq.SNDMORE)
