@@ -90,7 +90,12 @@ class Task(ABC):
 
     def wait(self) -> int:
         """Samples until the next look."""
-        return min(max(7 * self.age, self.first), self.longest)
+        return min(max(7 * self.age, self.first), self.patience * self.longest)
+
+    @property
+    def patience(self) -> int:
+        """A settled filter notices any change, so unprompted looks can be this much rarer."""
+        return 4 if self.is_settled else 1
 
     def excerpt(self, start: int, first: int, last: int) -> Excerpt:
         """The desired samples from `start` on, and the references at lags from first to last.

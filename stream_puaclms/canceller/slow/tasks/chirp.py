@@ -34,7 +34,7 @@ class Chirp(Task):
 
     def wait(self) -> int:
         """A filter that follows quickly is never surprised, so it also looks unprompted."""
-        return self.memory.length
+        return self.memory.length * (self.patience if self.memory.length == self.longest else 1)
 
     def prepare(self) -> Excerpt | None:
         view, reach = self.view, chirp.REACH + 2 * carrier.AROUND
