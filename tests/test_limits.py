@@ -107,6 +107,19 @@ def test_a_scored_scene_gets_its_cause_and_the_option_helps(kind, place):
     assert kind == "a wanted signal" or found.advice_db > hints.HELPS_DB
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("kind", "place", "seed", "verdict"),
+    [
+        ("a wandering phase", "radio", 7007, "right"),  # moving weights mimic it
+        ("a wrong fixed delay", "radio", 7022, "absent"),  # a narrow band hides the missed path
+        ("too few taps", "probe", 7009, "absent"),  # the filter chases a beep
+    ],
+)
+def test_a_scene_that_resembles_another_gets_no_wrong_cause(kind, place, seed, verdict):
+    assert hints.outcome(kind, place, seed, follow_advice=False).verdict in (verdict, "right")
+
+
 def test_the_score_tells_a_wrong_cause_from_a_right_one():
     shares = {"noise": 0.1, "length": 0.9}
     lines = "length: echo", "noise or another input: the error", "drift: the phase", None

@@ -240,12 +240,22 @@ def scenes(kind: str, place: str, seed: int) -> tuple[Scene, Scene]:
     return scene, fault(scene, random) if fault else scene
 
 
-def _run(scene: Scene, seed: int, **changes: Any) -> tuple[float, Callable[[], str | None]]:
-    """The error's power in the last tenth, and a way to get the hint."""
+class Run(NamedTuple):
+    error: float  # its power in the last tenth
+    is_placed: bool  # the taps cover the strongest path
+    hint: Callable[[], str | None]
+
+
+def _run(scene: Scene, seed: int, **changes: Any) -> Run:
     sent, received = 10 ** np.random.default_rng(seed).uniform(-3, 3, 2)
     d, last = (scene.echo + scene.noise) * received, np.s_[-(scene.echo.size // 10) :]
     error, canceller = cancel(scene.reference * sent, d, **scene.settings | changes)
-    return power(error[last] / received), lambda: hint(canceller, db(d[last], error[last]))
+    tap = scene.lag + abs(scene.response).argmax() - canceller.delay
+    return Run(
+        power(error[last] / received),
+        0 <= tap < canceller.taps,
+        lambda: hint(canceller, db(d[last], error[last])),
+    )
 
 
 def _advised(said: str, scene: Scene) -> dict[str, Any]:
@@ -261,18 +271,20 @@ def _advised(said: str, scene: Scene) -> dict[str, Any]:
 
 def outcome(kind: str, place: str, seed: int, follow_advice: bool = True) -> Outcome:
     sound, faulty = scenes(kind, place, seed)
-    error, said = _run(faulty, seed)
-    without = min(error, error if faulty is sound else _run(sound, seed)[0])
+    error, is_placed, said = _run(faulty, seed)
+    without = min(error, error if faulty is sound else _run(sound, seed).error)
     last = np.s_[-(sound.noise.size // 10) :]
     noise = min(without, power(sound.noise[last]))
     shares = {"noise": noise / error, "convergence": (without - noise) / error}
     for cause in KINDS[kind].cause.split(", "):
         shares[cause] = shares.get(cause, 0) + 1 - without / error
+    if not is_placed:  # a probe can leave the search in doubt, whatever the fault
+        shares["length"] = max(shares.get("length", 0), shares["convergence"])
     if power(sound.echo[last]) < power(sound.noise[last]) / 2:
-        shares = {"silence": 1.0}
+        shares = {"silence": 1.0, "noise": shares["noise"]}
     line, gain = said(), None
     if follow_advice and line and (changes := _advised(line, faulty)):
-        gain = float(10 * np.log10(error / _run(faulty, seed, **changes)[0]))
+        gain = float(10 * np.log10(error / _run(faulty, seed, **changes).error))
     return Outcome(shares, line, gain)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...canceller.canceller import Canceller
 from ...canceller.common.decibels import decibels
@@ -71,7 +72,9 @@ def weigh(pipeline: Pipeline, score_db: float | None = None) -> Evidence | None:
             # The present weights have seen the end, so they must fit the earlier samples too.
             is_still = not is_stale and _fits_the_past(fitted, scored)
             gains["convergence"] = decibels(error, steady) if is_still else 0.0
-            is_understood = is_testable and decibels(error, steady) < ABSENT_DB
+            # Moving weights can take a few dB off a narrow band without knowing its channel.
+            is_chasing = is_stale and scored > desired / 10
+            is_understood = is_testable and not is_chasing and decibels(error, steady) < ABSENT_DB
             if is_testable and gains["convergence"] < CLEAR_DB:
                 bases = [held.last(running.error.size), running]
                 gains = _best(gains, _moving_models(bases, min(error, steady)))
@@ -80,11 +83,12 @@ def weigh(pipeline: Pipeline, score_db: float | None = None) -> Evidence | None:
             gains = _best(gains, _moving_models([whole], min(scored, movement.steady(whole))))
         is_understood = is_understood or abs(decibels(fixed, scored)) < ABSENT_DB
         cancels, u = decibels(desired, scored) > CLEAR_DB, held.at_lags(0, 0)
+        is_unrelated = not (_follows_level(fitted) or _is_coherent(held.estimate, running.error))
         return Evidence(
             scored,
             _best(gains),
             window and window._replace(first=window.first + pipeline.delay),
-            like_noise=cancels and is_understood and not _follows_level(fitted),
+            like_noise=cancels and is_understood and is_unrelated,
             is_silent=not cancels and bool(u[:, held.seen :].var() <= SILENT * u.var()),
         )
 
@@ -153,13 +157,23 @@ def _without_offsets(pipeline: Pipeline, held: Stretch, judged: int) -> float:
 
 
 def _moving_models(bases: list[Stretch], simpler: float) -> dict[str, float]:
-    """Fixed weights are the better start for random movement, and running ones for steady."""
-    models, gains = {"drift": movement.drift, "a changing channel": movement.fading}, {}
+    """The first base has fixed weights, and any other the running ones.
+
+    Fixed weights are the better start for random movement, and running ones for steady.
+    """
+    models = {"drift": movement.drift, "a changing channel": movement.fading}
     if simpler < power(bases[0].desired) / 10:  # else a fast phase may be a large offset
         models["phase noise"] = movement.jitter
+    gains, suffices = {}, {}
     for name, model in models.items():
         left, decoys = zip(*map(model, bases), strict=True)
         gains[name] = decibels(min(simpler, *decoys), min(left))
+        suffices[name] = STALE * left[0] < decoys[0] and left[0] < STALE * simpler
+    # If fixed weights and a moving phase match the running filter, then moving weights only undo
+    # the harm that chasing that phase has done.
+    is_phase = suffices["drift"] or suffices.get("phase noise")
+    if is_phase and gains.get("phase noise", 0) < NEARLY * gains["a changing channel"]:
+        gains["drift"] = max(gains["drift"], gains["a changing channel"])
     return gains
 
 
@@ -176,6 +190,16 @@ def _band_was_seen(stretch: Stretch) -> bool:
     density = np.sum(abs(np.fft.fft(u * np.hanning(64))) ** 2, axis=0)
     seen, unseen = (part.mean(axis=0) for part in np.split(density, [stretch.seen // 64]))
     return bool(unseen[unseen > 100 * seen].sum() < unseen.sum() / 4)
+
+
+def _is_coherent(estimate: np.ndarray, error: np.ndarray) -> bool:
+    """Whether a gain for each frequency makes most of the error out of the estimate."""
+    y, e = (
+        np.fft.fft(sliding_window_view(x, BLOCK)[:: BLOCK // 2] * np.hanning(BLOCK))
+        for x in (estimate[-error.size :], error)
+    )
+    explained = abs(np.sum(e * y.conj(), axis=0)) ** 2 / np.sum(abs(y) ** 2, axis=0)
+    return bool(np.nansum(explained) > np.sum(abs(e) ** 2) / 2)
 
 
 def _follows_level(stretch: Stretch) -> bool:
