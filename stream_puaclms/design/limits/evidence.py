@@ -209,5 +209,5 @@ def _follows_level(stretch: Stretch) -> bool:
         np.mean(abs(x[-count:].reshape(-1, BLOCK)) ** 2, axis=1)
         for x in (stretch.estimate, stretch.error)
     )
-    ratios = ((left - np.quantile(left, 0.1)) / heard)[heard >= heard.mean()]
+    ratios = ((left - np.quantile(left, 0.1)) / heard)[heard >= min(heard.mean(), heard.max())]
     return bool(np.quantile(ratios, 0.1) * heard.mean() > 0.2 * left.mean())
