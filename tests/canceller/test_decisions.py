@@ -6,6 +6,8 @@ from scipy import signal
 from signals import cancel, db, delayed, noise, resampled, reverberant, voice
 
 from stream_puaclms import Canceller
+from stream_puaclms.canceller.slow.estimators.correlation import evidence
+from stream_puaclms.canceller.slow.work import finished
 from tools.scores import simulations
 
 RATE = 16_000
@@ -128,6 +130,14 @@ def test_a_closed_loop_stays_stable_above_the_gain_that_howls(excess_db, seed):
     assert db(closed_loop(lambda u, d: d, *loop)[half], talker[half]) > 15
     assert db(output[half], talker[half]) == pytest.approx(0, abs=3)
     assert canceller.delay >= 0
+
+
+@pytest.mark.parametrize("gain", [1 + 1j, 1j, 0.3 - 1j])
+def test_the_same_sound_in_both_channels_matches_by_chance_no_more_than_mono(gain):
+    u, d = (signal.resample_poly(voice(8000, seed), 3, 1) for seed in (0, 1))
+    mono, both = (finished(evidence(x * u, x * d, -4000, 4000)) for x in (1.0, gain))
+    assert both.max() < 1
+    np.testing.assert_allclose(both, mono, atol=1e-3)
 
 
 def test_the_same_sound_in_both_channels_is_cancelled_as_well_as_mono():

@@ -8,7 +8,7 @@ from ...common.clicks import BLOCK, block_excess, block_powers, quantile
 from ...fast.past import Alignment
 from ..excerpt import Excerpt
 from ..work import CALLS_NS, PASS_NS, Work, slices
-from .fourier import Fourier, blocks, power, power_of_two
+from .fourier import Fourier, as_real, blocks, power, power_of_two
 
 FLOOR = 1e-3  # whitening lifts a band by at most this much power, relative to the mean
 COHERENT = 0.1  # a path that holds this share of the desired signal
@@ -117,10 +117,11 @@ def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) 
     two envelopes would give it by chance; so speech and bursts are judged like steady signals.
     Chance stays below 1.
     """
-    iq = any(np.iscomplexobj(x) and x.imag.any() for x in (reference, desired))
+    real = as_real(reference, desired)
+    u, d = real or (x.astype(complex, copy=False) for x in (reference, desired))
+    iq = not real
     yield CALLS_NS + PASS_NS * reference.size / 2
-    u = yield from whitened(reference.astype(complex, copy=False) if iq else reference.real)
-    d = yield from whitened(desired.astype(complex, copy=False) if iq else desired.real)
+    u, d = (yield from whitened(u)), (yield from whitened(d))
     sums = yield from correlate(u, [d, d.conj()] if iq else [d], first, last)
     envelopes = []
     for x in u, d:
