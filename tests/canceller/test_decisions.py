@@ -6,6 +6,7 @@ from scipy import signal
 from signals import cancel, db, delayed, noise, resampled, reverberant, voice
 
 from stream_puaclms import Canceller
+from stream_puaclms.canceller.slow.estimators import drift
 from stream_puaclms.canceller.slow.estimators.correlation import evidence
 from stream_puaclms.canceller.slow.work import finished
 from tools.scores import simulations
@@ -130,6 +131,13 @@ def test_a_closed_loop_stays_stable_above_the_gain_that_howls(excess_db, seed):
     assert db(closed_loop(lambda u, d: d, *loop)[half], talker[half]) > 15
     assert db(output[half], talker[half]) == pytest.approx(0, abs=3)
     assert canceller.delay >= 0
+
+
+def test_what_leaks_into_an_empty_band_does_not_hide_a_drift():
+    u = voice(16_384, 0)
+    d = resampled(signal.fftconvolve(u, reverberant(0, 400, 0))[: u.size], -125)
+    u, d = (signal.resample_poly(x, 3, 1)[-32_768:] for x in (u, d))  # it leaves faint images
+    assert finished(drift.measure(d, u)).clock.value == pytest.approx(-125e-6, abs=10e-6)
 
 
 @pytest.mark.parametrize("gain", [1 + 1j, 1j, 0.3 - 1j])

@@ -23,6 +23,7 @@ BLOCKS = 32
 GRID = 8 * BLOCKS  # rates of rotation in the first, coarse search
 LEAST_SIGNAL = 0.1  # the fit's power over the noise, below which a drift could be chance
 NEIGHBOURS = 16  # frequencies that share an estimate of the noise
+EMPTY = 1e-3  # of the mean power, below which a band may hold only leakage
 WIDE = 12  # frequencies that a block fills; a tone fills about three
 
 
@@ -90,9 +91,13 @@ def _spectra(signal: np.ndarray, fourier: Fourier) -> Work[np.ndarray]:
 
 
 def _precision(error: np.ndarray) -> np.ndarray:
-    """1 / noise, by block and frequency. A pause is not taken for a moment of great precision."""
+    """1 / noise, by block and frequency.
+
+    Neither a pause nor an empty band counts as precise. What leaks into such a band drifts as the
+    frequency that it came from does.
+    """
     bands = power(error).reshape(BLOCKS, -1, NEIGHBOURS).mean(axis=2)
-    noise = bands + quantile(bands, 0.5) + 1e-12 * bands.mean() + 1e-300
+    noise = bands + quantile(bands, 0.5) + EMPTY * bands.mean() + 1e-300
     return np.repeat(1 / noise, NEIGHBOURS, axis=1)
 
 
