@@ -15,7 +15,7 @@ from . import _checks as check
 from ._settings import Settings
 from .canceller.attributes import Attributes, argument, takes
 from .canceller.canceller import Canceller
-from .canceller.pipeline import Outputs
+from .canceller.common.outputs import Outputs
 from .core.arrays import MOST_SIGNALS
 from .io.radio_clock import RadioClock, Stamp, describe_step
 from .telemetry.paths import paths

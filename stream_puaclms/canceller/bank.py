@@ -10,9 +10,10 @@ from .._settings import Resolved
 from ..core.jit import specialise
 from ..core.recursion import Snapshot
 from ..core.state import aligned_zeros
+from .common.outputs import Outputs
 from .common.records import Report
 from .fast.history import store_references
-from .pipeline import Outputs, Pipeline, input_kept
+from .pipeline import Pipeline, input_kept
 from .sharing import share_offsets
 
 STEP = 8192  # samples. The channels meet at its multiples, so the chunking does not matter.

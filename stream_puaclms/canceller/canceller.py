@@ -18,11 +18,12 @@ from ..core.arrays import sample_type
 from .attributes import Attributes, argument, shown, takes
 from .bank import Bank
 from .channel import Channel
+from .common.outputs import Outputs
 from .engine import Engine
 from .events import EventLog
 from .findings import describe, status
 from .given import with_all_paths, with_path
-from .pipeline import Outputs, Pipeline
+from .pipeline import Pipeline
 from .slow.work import finished
 
 

@@ -14,11 +14,12 @@ from ..core.arrays import as_pair
 from ..core.recursion import Snapshot
 from .bank import Bank
 from .budget import Governor, Times, calibrate, news, plan
+from .common.outputs import Outputs, joined
 from .common.records import OVERFLOWED
 from .events import EventLog
 from .fast.meter import Meter, Sums
 from .methods.registry import method_for
-from .pipeline import Outputs, Pipeline
+from .pipeline import Pipeline
 from .state.migration import upgraded
 from .suppress.channels import Suppressors
 
@@ -137,7 +138,7 @@ class Engine:
             self.events.log_mistakes()
         if late:
             self._note_lateness(late, count)
-            outputs = _joined(outputs, bank.flush())
+            outputs = joined(outputs, bank.flush())
         elif self._told_late:
             self._told_late = any(x.delays.min() < x.streams.reach for x in bank.pipelines)
         return self._finished(outputs, Suppressors.delay)
@@ -311,10 +312,6 @@ def _check_finite(u: np.ndarray, d: np.ndarray) -> None:
             raise InputError(
                 f"the {name} signal holds a NaN or infinite sample, which plain cannot skip"
             )
-
-
-def _joined(first: Outputs, second: Outputs) -> Outputs:
-    return np.concatenate([first[0], second[0]]), np.concatenate([first[1], second[1]])
 
 
 def _late_message(delay: int, reach: int) -> str:

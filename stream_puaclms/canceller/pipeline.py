@@ -10,6 +10,7 @@ from ..core.jit import specialise
 from ..core.recursion import Snapshot
 from . import loop
 from .common.clicks import without_clicks
+from .common.outputs import Outputs
 from .common.records import (
     LOUD,
     NEVER,
@@ -33,8 +34,6 @@ from .slow.rollback import roll_back
 from .slow.scheduler import Scheduler
 from .slow.tasks.base import PAST
 from .slow.tasks.search import past_needed
-
-Outputs = tuple[np.ndarray, np.ndarray]
 
 
 def input_kept(settings: Resolved, dtype: np.dtype) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..canceller.canceller import Canceller, channel_in_steps, engine_of
 from ..canceller.channel import Channel
+from ..canceller.common.outputs import Outputs, joined
 from .commands import weights
 from .meters import Meters
 from .paths import counts, imbalance, paths
@@ -22,8 +23,6 @@ if TYPE_CHECKING:
 PAUSE_SECONDS = 0.1  # without input; then telemetry is sent at once, and after that every second
 SNAPSHOT_SAMPLES = 1024
 OTHER_PATHS = 3  # that a round of telemetry describes besides the first, taking them in turn
-
-Outputs = tuple[np.ndarray, np.ndarray]  # estimate and error, by time or as [time, channel]
 
 
 class _Moment(NamedTuple):
@@ -75,10 +74,7 @@ class Monitor:
             started = time.monotonic()
             parts.append(self._canceller.push(reference[start:end], desired[start:end]))
             self.filtered(end - start, started, mark=end in marks)
-        if len(parts) == 1:
-            return parts[0]
-        estimates, errors = zip(*parts, strict=True)
-        return np.concatenate(estimates), np.concatenate(errors)
+        return joined(*parts)
 
     def filtered(self, samples: int, started: float, mark: bool = False) -> None:
         self.last_input = time.monotonic()

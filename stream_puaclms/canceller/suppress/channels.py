@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core.recursion import Snapshot
-from .stage import Outputs, Suppressor
+from ..common.outputs import Outputs, joined
+from .stage import Suppressor
 
 
 class Suppressors:
@@ -31,8 +32,7 @@ class Suppressors:
     def push_last(self, estimate: np.ndarray, error: np.ndarray, bypass: bool) -> Outputs:
         """With all that was held back. The stream may go on."""
         first = self.push(estimate, error, bypass)
-        rest = _side_by_side([each.flush() for each in self.each])
-        return np.concatenate([first[0], rest[0]]), np.concatenate([first[1], rest[1]])
+        return joined(first, _side_by_side([each.flush() for each in self.each]))
 
     def _apply(
         self, action: Callable[..., Outputs], estimate: np.ndarray, error: np.ndarray, bypass: bool

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.jit import specialise
 from ...core.recursion import Snapshot
+from ..common.outputs import Outputs
 from ..fast import meter
 from .postfilter import Postfilter
 
@@ -19,8 +20,6 @@ USUAL_RATE = 16_000.0  # of voice, for a stream that does not say
 CUTOFF_HZ, ORDER = 100.0, 4  # of the high-pass's Butterworth magnitude: between mains hum and voice
 HEADROOM = 2.0  # of the amplitude over that of the error, whose peaks a rumble may have lowered
 ESTIMATE, ERROR, CLEANED, BYPASSED = range(4)  # rows of samples
-
-Outputs = tuple[np.ndarray, np.ndarray]
 
 
 def _envelope(frame: np.ndarray) -> np.ndarray:
