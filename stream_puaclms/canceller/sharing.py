@@ -7,14 +7,9 @@ responses are true. Each tracks the carrier's phase itself while it can.
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from .common.records import MOVED
 from .pipeline import Pipeline
-from .slow.tasks.neighbour import Offer, are_alike
 
 BETTER = 4.0  # a new leader leaves this many times less than the old one
-JUMP = 0.02  # samples; the weights must be learnt anew after a larger move
 
 
 def share_offsets(pipelines: Sequence[Pipeline], leader: int) -> int:
@@ -25,44 +20,12 @@ def share_offsets(pipelines: Sequence[Pipeline], leader: int) -> int:
         left = each.guard.usual_residual / (BETTER if channel == leader else 1)
         return not each.streams.clock_offset, left
 
-    knowing = [c for c, each in enumerate(pipelines) if any(_offsets(each)) and each.locked]
+    knowing = [c for c, each in enumerate(pipelines) if any(each.streams.offsets) and each.locked]
     if not knowing or pipelines[leader].frozen:
         return leader
     leader = min(knowing, key=rank)
     for each in pipelines:
         if each is not pipelines[leader]:
-            _follow(each, pipelines[leader])
+            each.scheduler.follow(pipelines[leader])
+            each.set_alarm()
     return leader
-
-
-def _offsets(pipeline: Pipeline) -> Offer:
-    return Offer(pipeline.streams.carrier_offset, pipeline.streams.clock_offset)
-
-
-def _follow(pipeline: Pipeline, leader: Pipeline) -> None:
-    streams, own, found = pipeline.streams, _offsets(pipeline), _offsets(leader)
-    pipeline.scheduler.offer(found)
-    has_carrier, has_clock = (b and are_alike(a, b) for a, b in zip(own, found, strict=True))
-    if has_carrier and not pipeline.locked:
-        streams.retune(found.carrier_offset - own.carrier_offset)
-    is_walking = has_clock and not (streams.is_stuck or leader.streams.is_stuck)
-    if is_walking:
-        with np.errstate(all="ignore"):
-            _walk_with(pipeline, leader)
-    pipeline.set_alarm()
-
-
-def _walk_with(pipeline: Pipeline, leader: Pipeline) -> None:
-    scheduler = pipeline.scheduler
-    has_moved = abs(pipeline.streams.follow_clock(leader.streams)) > JUMP
-    # Taps over no response would walk below lag 0, and then every channel would have to wait.
-    is_lost = pipeline.problem.seeks_delay and not (
-        scheduler.adoption.beliefs.found or pipeline.locked
-    )
-    if is_lost and abs(leader.delays - pipeline.delays).max() > 1:
-        pipeline.move_window(leader.delays)
-        scheduler.drop()
-        has_moved = True
-    if has_moved:
-        pipeline.channel_changed()
-        scheduler.hear(MOVED)

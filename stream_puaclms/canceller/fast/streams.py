@@ -67,6 +67,11 @@ class Streams:
         return float(self._clock["offset"])
 
     @property
+    def offsets(self) -> tuple[float, float]:
+        """The carrier's and the clock's."""
+        return self.carrier_offset, self.clock_offset
+
+    @property
     def is_stuck(self) -> bool:
         """Whether the clock offset would walk the delay out of its range."""
         if not (offset := self.clock_offset):

@@ -20,6 +20,8 @@ from .view import View
 CARRIER_RANGE, CLOCK_RANGE = 0.05, 200e-6  # cycles a sample, and a ratio; a tenth more is allowed
 ROOM_MS = 128  # of taps, which cover most rooms
 WANDERING = 4  # moves in a row that leave much of the echo
+ALIKE = 0.03  # the share by which two measurements of one offset may differ
+JUMP = 0.02  # samples; the weights must be learnt anew after a larger move
 _NEGATIVE = (
     ". At a negative lag the desired signal comes before the reference: the inputs may be "
     "swapped, or the reference may only be late. To predict a signal from its own past, give "
@@ -107,6 +109,27 @@ class Adoption:
             self._count_move(excerpt)
         self._announce(old, winner)
         return MOVED * (new != old or winner.lag is not None)
+
+    def keep_to(self, leader: View) -> int:
+        """Hold the offsets that it shares with another channel to that one's. Returns any news."""
+        view, streams = self._view, self._view.streams
+        has_carrier, has_clock = (
+            theirs and are_alike(own, theirs)
+            for own, theirs in zip(streams.offsets, leader.streams.offsets, strict=True)
+        )
+        if has_carrier and not view.locked:
+            streams.retune(leader.streams.carrier_offset - streams.carrier_offset)
+        if not has_clock or streams.is_stuck or leader.streams.is_stuck:
+            return 0
+        has_moved = abs(streams.follow_clock(leader.streams)) > JUMP
+        # Taps over no response would walk below lag 0, and then every channel would have to wait.
+        is_lost = self._problem.seeks_delay and not (self.beliefs.found or view.locked)
+        if is_lost and abs(leader.delays - view.delays).max() > 1:
+            view.move_window(leader.delays)
+            has_moved = True
+        if has_moved:
+            view.channel_changed()
+        return MOVED * has_moved
 
     def _take_fit(self, winner: Hypothesis) -> None:
         assert winner.weights
@@ -200,24 +223,29 @@ class Adoption:
         else:
             message = f"moved the taps over the response; they now start at lag {delay}"
             lag = delay + int(np.argmax((winner.weights or self._view.weights()).energy[r]))
-            if lag < 0 and "negative" not in self.beliefs.told:
-                message += _NEGATIVE
-                self.warn_once("negative", "delay", message, delay=delay, lag=lag, reference=r)
+            if lag < 0 and self._mark_told("negative"):
+                self._report("delay", message + _NEGATIVE, delay=delay, lag=lag, reference=r)
                 return
         self._report("delay", message, delay=delay, reference=r)
 
     def announce_response(self, lag: int, r: int) -> None:
         delay = int(self._view.delays[r])
         message = f"found the response at lag {lag}; the taps start at lag {delay}"
-        self._report("delay", message + _NEGATIVE * (lag < 0), delay=delay, lag=lag, reference=r)
+        if lag < 0:
+            self._mark_told("negative")
+            message += _NEGATIVE
+        self._report("delay", message, delay=delay, lag=lag, reference=r)
         self.believe(found=True, unrelated=False)
-        if lag < 0 and "negative" not in self.beliefs.told:
-            self.believe(told=self.beliefs.told + "negative")
 
     def warn_once(self, topic: str, kind: str, message: str, **details: int) -> None:
-        if topic not in self.beliefs.told:
-            self.believe(told=self.beliefs.told + topic)
+        if self._mark_told(topic):
             self._report(kind, message, **details)
+
+    def _mark_told(self, topic: str) -> bool:
+        """True the first time."""
+        if is_new := topic not in self.beliefs.told:
+            self.believe(told=self.beliefs.told + topic)
+        return is_new
 
     def report_limit(self) -> None:
         delays, streams = self._view.delays, self._view.streams
@@ -251,6 +279,10 @@ class Adoption:
     def _hertz(self, offset: float) -> str:
         rate = self.sample_rate
         return f"{offset * rate:+.6g} Hz" if rate else f"{offset:+.6g} cycles a sample"
+
+
+def are_alike(offset: float, other: float) -> bool:
+    return abs(offset - other) <= ALIKE * abs(other)
 
 
 def _is_news(offset: float, old: float, tolerance: float) -> bool:

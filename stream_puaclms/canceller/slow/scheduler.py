@@ -110,11 +110,15 @@ class Scheduler:
         if is_urgent or (self._job and self._job.task in restarted):
             self._job = None
 
-    def offer(self, offsets: Offer) -> None:
-        """Those that another channel of the receiver has found."""
+    def follow(self, leader: View) -> None:
+        """Try the offsets that another channel of the receiver has found, and then keep to them."""
         for task in self._tasks:
             if isinstance(task, Neighbour) and not (self._job and self._job.task is task):
-                task.offer(offsets)
+                task.offer(Offer(*leader.streams.offsets))
+        with np.errstate(all="ignore"):
+            if news := self.adoption.keep_to(leader):
+                self.drop()
+                self.hear(news)
 
     def drop(self) -> None:
         """The running job's excerpt is out of date."""

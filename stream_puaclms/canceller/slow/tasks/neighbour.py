@@ -6,22 +6,17 @@ from ...common.records import NEVER
 from ...fast.clock import ROOMY
 from .. import hypothesis as claims
 from .. import trial
+from ..adoption import are_alike
 from ..estimators import carrier, offsets, receiver
 from ..excerpt import Excerpt
 from ..hypothesis import Hypothesis
 from ..work import Work
 from .base import Outcome, Task
 
-ALIKE = 0.03  # the share by which two measurements of one offset may differ
-
 
 class Offer(NamedTuple):
     carrier_offset: float = 0.0
     clock_offset: float = 0.0
-
-
-def are_alike(offset: float, other: float) -> bool:
-    return abs(offset - other) <= ALIKE * abs(other)
 
 
 class Neighbour(Task):
