@@ -15,6 +15,7 @@ from .common.records import Report
 from .fast.history import store_references
 from .pipeline import Pipeline, input_kept
 from .sharing import share_offsets
+from .slow.tasks.solver import longest_look
 
 STEP = 8192  # samples. The channels meet at its multiples, so the chunking does not matter.
 MOST_BYTES = 8 << 30
@@ -164,7 +165,7 @@ class Bank:
 def _check_memory(settings: Resolved, dtype: np.dtype, kept: int) -> None:
     """Most of it is the solver's: spectra for each pair of planes, and the planes of a look."""
     parts, references = 1 + (dtype.kind == "c"), settings.references
-    planes, look = references * (1 + settings.nonlinear) * parts, kept // -(-references // 4)
+    planes, look = references * (1 + settings.nonlinear) * parts, longest_look(kept, references)
     size = settings.channels * parts * planes * (200 * planes * settings.taps + 36 * look)
     if size > MOST_BYTES and references * settings.channels > 1:
         raise InputError(

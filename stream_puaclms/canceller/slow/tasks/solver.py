@@ -1,5 +1,6 @@
 """The task that fits the model to the past, by least squares."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,11 @@ ALARM = 4.0  # the rise of log p that it takes to doubt a channel which was foun
 FADING = 0.8  # of the count of changes, at each look
 RESTLESS = 3.5  # a count that says that no fit will last, so that the solver rests
 PAUSE = 0.5  # a stretch with less than this share of the usual reference could mislead a short fit
+
+
+def longest_look(kept: int, references: int) -> int:
+    """Of a long filter, in samples. With many references it is cut, to bound the memory."""
+    return kept // math.ceil(references / 4)
 
 
 class Progress(NamedTuple):
@@ -113,9 +119,7 @@ class Solver(Task):
         if (memory.is_resting or (is_short and memory.changes >= 2)) and not self.settings.memory:
             return max(STRETCH, self.first) if is_short else 3 * self.first
         if not is_short:
-            return self.view.streams.kept // -(
-                -self.problem.references // 4
-            )  # it bounds the memory
+            return longest_look(self.view.streams.kept, self.problem.references)
         if budget and not self.settings.memory:  # a long look would keep the searches waiting
             return 2 * STRETCH
         if memory.swept or (memory.has_swept and not memory.seen):
@@ -153,46 +157,55 @@ class Solver(Task):
             return Outcome(notes=Look(memory._replace(sums=Sums(), swept=0)))
 
         margin = yield from trial.margin_of_weights(excerpt, rows, split, excerpt.size, fit.weights)
-        # No fit foretells a sweep. But if it explains all the past, and the running filter only
-        # the present, then the channel is constant and the fit is its measurement.
-        was_swept = memory.swept >= 2
+        is_swept = yield from self._is_swept(excerpt, rows, split, fit, margin, level)
+        memory = memory._replace(
+            sums=fit.sums,
+            swept=memory.swept + 1 if is_swept else 0,
+            has_swept=memory.has_swept or self._was_swept,
+        )
+        echo = max(float(np.var(rows.desired[:split])) / fit.noise - 1, 0)  # over the noise
+        unseen = rows.cut(split, excerpt.size)
+        memory = self._tallied(memory, fit, margin, echo, is_pause)
+        claim = self._claim(memory, margin)
+        memory = self._with_plan(memory, excerpt, unseen)
+        wins = margin >= claim.over_running and not (claim == claims.RIVAL_FIT and echo < 1 / POOR)
+        has_stake = excerpt.found and not (is_short or memory.swept)  # weights that may be right
+        if wins and has_stake:
+            wins = yield from trial.removes_echo(unseen, fit.weights)
+        winner = Hypothesis(claim, excerpt.alignment, fit.weights)
+        look = Look(memory, fit, level, margin)
+        return Outcome(winner if wins or self.settings.memory else None, look)
+
+    @property
+    def _was_swept(self) -> bool:
+        return self.memory.swept >= 2
+
+    def _is_swept(
+        self, excerpt: Excerpt, rows: Rows, split: int, fit: Fit, margin: Margin, level: float
+    ) -> Work[bool]:
+        """Whether the fit explains all the past, and the running filter only the present.
+
+        No fit foretells a sweep. But then the channel is constant, and the fit is its measurement.
+        """
         unseen = rows.cut(split, excerpt.size)
         is_foretold = np.var(excerpt.error[-unseen.desired.size :]) < OUTLIER * fit.noise
         has_caught_up = is_foretold and _power(unseen) > PAUSE * level
-        is_swept = (fit.is_forgotten or (was_swept and not has_caught_up)) and fit.is_whole
-        if is_swept and margin < Margin.TIE:
-            on_seen = yield from trial.margin_of_weights(excerpt, rows, 0, split, fit.weights)
-            is_swept = on_seen >= (Margin.LOSS if was_swept else Margin.TIE)
-        swept, has_swept = memory.swept + 1 if is_swept else 0, memory.has_swept or was_swept
-        memory = memory._replace(sums=fit.sums, swept=swept, has_swept=has_swept)
-        echo = max(float(np.var(rows.desired[:split])) / fit.noise - 1, 0)
-        claim, memory = self._judged(memory, fit, margin, echo, is_pause)
-        if memory.is_resting and not (is_short or self.memory.is_resting) and _is_narrow(unseen):
-            memory = memory._replace(is_resting=False, idle=0)  # it may be a slow sweep
-        if self.settings.memory and not any(self.memory.sums) and split < 4 * STRETCH:
-            # A fit to so few samples absorbs a slow target, and they would count for far too much.
-            memory = memory._replace(sums=Sums(), seen=excerpt.start, learnt=split)
-        if self.problem.seeks_delay and not (excerpt.found or excerpt.locked):  # nothing to fit yet
-            memory = memory._replace(is_resting=memory.learnt > 4 * self.first)
-        if was_swept and margin == Margin.TIE:  # it may be over, and nothing is at stake
-            claim = claims.STEADY_FIT
-        is_luck = claim == claims.RIVAL_FIT and echo < 1 / POOR
-        has_stake = excerpt.found and not (is_short or memory.swept)  # weights that may be right
-        if has_stake and margin >= claim.over_running:
-            is_luck = is_luck or not (yield from trial.removes_echo(unseen, fit.weights))
-        wins = self.settings.memory or (margin >= claim.over_running and not is_luck)
-        winner = Hypothesis(claim, excerpt.alignment, fit.weights) if wins else None
-        return Outcome(winner, Look(memory, fit, level, margin))
+        if not ((fit.is_forgotten or (self._was_swept and not has_caught_up)) and fit.is_whole):
+            return False
+        if margin >= Margin.TIE:
+            return True
+        on_seen = yield from trial.margin_of_weights(excerpt, rows, 0, split, fit.weights)
+        return on_seen >= (Margin.LOSS if self._was_swept else Margin.TIE)
 
     def _extend(self, excerpt: Excerpt, rows: Rows) -> Work[Fit | None]:
         passed = excerpt.start + rows.desired.size - self.memory.seen
         kept = np.exp(-passed / self.settings.memory) if self.settings.memory else None
         return solver.extend(excerpt, self.memory.sums, rows, kept)
 
-    def _judged(
+    def _tallied(
         self, memory: Progress, fit: Fit, margin: Margin, echo: float, is_pause: bool
-    ) -> tuple[claims.Claim, Progress]:
-        """How clearly the fit must win, and whether to rest. `echo` is a power over the noise's."""
+    ) -> Progress:
+        """With this look's news of the channel, and whether more samples would add anything."""
         # Once it has had time to learn, losing a trial also shows that the channel moves.
         has_lost = margin < Margin.TIE and memory.learnt > 4 * self.first and not memory.swept
         changes = FADING * memory.changes + (fit.changed or has_lost)
@@ -206,19 +219,38 @@ class Solver(Task):
             rests = (has_learnt or changes >= RESTLESS) and not memory.swept
         else:  # its looks cost too much to go on for a tie
             rests = idle >= 3 and memory.learnt >= (8 + 24 * is_pause) * self.first
-        claim = claims.STEADY_FIT
-        # A few samples try a long filter's weights at only some frequencies, so a doubt lingers.
-        if changes >= 0.25 and not self.problem.is_short:
-            claim = claims.RIVAL_FIT
-        elif changes >= 1 or memory.is_resting or not self.problem.is_short:
-            claim = claims.FIT  # the running filter has seen far more, or follows more closely
         alarm = ALARM if fit.changed else memory.alarm
-        return claim, memory._replace(changes=changes, alarm=alarm, idle=idle, is_resting=rests)
+        return memory._replace(changes=changes, alarm=alarm, idle=idle, is_resting=rests)
+
+    def _claim(self, memory: Progress, margin: Margin) -> claims.Claim:
+        """How clearly the fit must win."""
+        is_short = self.problem.is_short
+        if self._was_swept and margin == Margin.TIE:  # it may be over, and nothing is at stake
+            return claims.STEADY_FIT
+        # A few samples try a long filter's weights at only some frequencies, so a doubt lingers.
+        if memory.changes >= 0.25 and not is_short:
+            return claims.RIVAL_FIT
+        if memory.changes >= 1 or self.memory.is_resting or not is_short:
+            return claims.FIT  # the running filter has seen far more, or follows more closely
+        return claims.STEADY_FIT
+
+    def _with_plan(self, memory: Progress, excerpt: Excerpt, unseen: Rows) -> Progress:
+        """The cases in which the next look does not simply go on from this one."""
+        before, split = self.memory, excerpt.size - unseen.desired.size
+        begins_rest = memory.is_resting and not before.is_resting
+        if begins_rest and not self.problem.is_short and _is_narrow(unseen):
+            memory = memory._replace(is_resting=False, idle=0)  # it may be a slow sweep
+        if self.settings.memory and not any(before.sums) and split < 4 * STRETCH:
+            # A fit to so few samples absorbs a slow target, and they would count for far too much.
+            memory = memory._replace(sums=Sums(), seen=excerpt.start, learnt=split)
+        if self.problem.seeks_delay and not (excerpt.found or excerpt.locked):  # nothing to fit yet
+            memory = memory._replace(is_resting=memory.learnt > 4 * self.first)
+        return memory
 
     def finish(self, excerpt: Excerpt, outcome: Outcome) -> None:
         self.memory, fit, level, margin = outcome.notes
         sweep, changes = self.adoption.beliefs.sweep, self.memory.changes
-        if self.memory.swept >= 2 and (known := fit or sweep):
+        if self._was_swept and (known := fit or sweep):
             start = sweep.start if sweep else excerpt.stop - self.memory.learnt
             seen = NEVER if self.memory.is_resting else excerpt.stop  # in silence nothing is missed
             self.adoption.believe(sweep=Sweep(start, seen, known.weights))
