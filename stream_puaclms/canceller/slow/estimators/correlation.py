@@ -8,11 +8,12 @@ from ...common.clicks import BLOCK, block_excess, block_powers, quantile
 from ...fast.past import Alignment
 from ..excerpt import Excerpt
 from ..work import CALLS_NS, PASS_NS, Work, slices
-from .fourier import Fourier, as_real, blocks, power, power_of_two
+from .fourier import Fourier, blocks, power, power_of_two
 
 FLOOR = 1e-3  # whitening lifts a band by at most this much power, relative to the mean
 COHERENT = 0.1  # a path that holds this share of the desired signal
 SIDE_LOBES = 14.0  # need only be this many times the usual correlation
+NEARLY_MONO, MONO = 0.05, 1e-5  # shares of the power across its axis; a radio's noise has more
 
 
 def centred(signal: np.ndarray) -> Work[np.ndarray]:
@@ -110,6 +111,28 @@ def correlate(
     return result.reshape(len(signals), -1)[:, lags - 1 :: -1]
 
 
+def _axis(signal: np.ndarray) -> tuple[complex, float]:
+    """The direction that has the most power in the complex plane, and the share across it."""
+    x = signal[:: signal.size // 4096 | 1].astype(complex)
+    x -= x.sum() / max(x.size, 1)
+    squares, energy = np.dot(x, x), np.vdot(x, x).real
+    return np.exp(0.5j * np.angle(squares)), (energy - abs(squares)) / (2 * energy or 1)
+
+
+def _in_fewest_parts(reference: np.ndarray, desired: np.ndarray) -> list[np.ndarray]:
+    """Both as real signals, if each is one sound in I and Q, and else both as complex ones.
+
+    Such a pair has half the degrees of freedom of an I/Q pair, and matches more often by chance.
+    """
+    pair = [reference, desired]
+    if not any(map(np.iscomplexobj, pair)):
+        return pair
+    axes, across = zip(*map(_axis, pair), strict=True)
+    if across[0] < NEARLY_MONO and across[1] < MONO:
+        return [(x * np.conj(axis)).real for x, axis in zip(pair, axes, strict=True)]
+    return [x.astype(complex, copy=False) for x in pair]
+
+
 def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) -> Work[np.ndarray]:
     """For each lag from first to last, the evidence that desired[n] holds reference[n − lag].
 
@@ -117,9 +140,8 @@ def evidence(reference: np.ndarray, desired: np.ndarray, first: int, last: int) 
     two envelopes would give it by chance; so speech and bursts are judged like steady signals.
     Chance stays below 1.
     """
-    real = as_real(reference, desired)
-    u, d = real or (x.astype(complex, copy=False) for x in (reference, desired))
-    iq = not real
+    u, d = _in_fewest_parts(reference, desired)
+    iq = np.iscomplexobj(u)
     yield CALLS_NS + PASS_NS * reference.size / 2
     u, d = (yield from whitened(u)), (yield from whitened(d))
     sums = yield from correlate(u, [d, d.conj()] if iq else [d], first, last)

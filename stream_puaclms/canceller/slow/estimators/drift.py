@@ -17,7 +17,7 @@ from ...common.clicks import quantile
 from ...fast.clock import FASTEST
 from ...fast.past import phasors
 from ..work import CALLS_NS, FFT_NS, PASS_NS, Work, slices
-from .fourier import Fourier, as_real, power
+from .fourier import Fourier, power
 
 BLOCKS = 32
 GRID = 8 * BLOCKS  # rates of rotation in the first, coarse search
@@ -40,9 +40,7 @@ class Drift(NamedTuple):
 
 def measure(desired: np.ndarray, estimate: np.ndarray) -> Work[Drift | None]:
     """The signals' size is a power of two."""
-    if real := as_real(desired, estimate):
-        desired, estimate = real
-    fourier = Fourier(desired.size // BLOCKS, not real)
+    fourier = Fourier(desired.size // BLOCKS, np.iscomplexobj(desired) and bool(desired.imag.any()))
     d = yield from _spectra(desired, fourier)
     y = yield from _spectra(estimate, fourier)
     if not (d.any() and y.any() and np.isfinite(y).all()):
@@ -81,7 +79,7 @@ def width(powers: np.ndarray) -> float:
 
 
 def _spectra(signal: np.ndarray, fourier: Fourier) -> Work[np.ndarray]:
-    blocks = signal.reshape(BLOCKS, -1)
+    blocks = (signal if fourier.iq else signal.real).reshape(BLOCKS, -1)
     mean, window = blocks.mean(), np.hanning(fourier.size)
     spectra = np.empty((BLOCKS, fourier.bins // NEIGHBOURS * NEIGHBOURS), complex)
     for part, cost in slices(BLOCKS, 1.2 * fourier.cost):

@@ -7,8 +7,6 @@ from numpy.lib.stride_tricks import as_strided
 
 from ..work import FFT_NS
 
-ONE_AXIS = 0.98  # |Σx²| over Σ|x|²: the other axis then has a hundredth of the power
-
 
 class Fourier(NamedTuple):
     """Along the last axis. Real signals keep half the bins, and take half the time."""
@@ -33,22 +31,6 @@ class Fourier(NamedTuple):
 
 def power(z: np.ndarray) -> np.ndarray:
     return z.real**2 + z.imag**2 if np.iscomplexobj(z) else z * z
-
-
-def as_real(*signals: np.ndarray) -> list[np.ndarray] | None:
-    """If each lies along one axis, as the same sound in I and Q does, its part along that axis.
-
-    Such signals have half the degrees of freedom of I/Q ones, and so match more often by chance.
-    """
-    axes = []
-    for x in signals:
-        some = x[:: x.size // 4096 | 1].astype(complex)
-        some -= some.mean() if some.size else 0
-        squares = np.dot(some, some)
-        if abs(squares) < ONE_AXIS * np.vdot(some, some).real:
-            return None
-        axes.append(np.exp(-0.5j * np.angle(squares)) if some.imag.any() else None)
-    return [(x if a is None else x * a).real for x, a in zip(signals, axes, strict=True)]
 
 
 def power_of_two(least: float) -> int:
