@@ -7,6 +7,7 @@ accounted for.
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -27,6 +28,8 @@ from .report import publish, table
 
 MESSAGE, RATE = 4096, 1_000_000
 GROWTH_MB = 5
+# glibc would keep the arrays of the largest solve so far for reuse, which looks like a leak.
+UNPOOLED = {"MALLOC_MMAP_THRESHOLD_": str(128 << 10)}
 NOISE_DB, CONVERGED_DB = 50, 45  # below the echo
 CARRIER_WITHIN_HZ, CLOCK_WITHIN_PPM = 1, 0.5
 
@@ -153,7 +156,9 @@ def soak(case: Case, seconds: float) -> tuple[dict[str, object], list[str]]:
         line += f" --method {case.method} --taps {case.taps} --sample-rate {RATE}"
         command = [sys.executable, "-m", "stream_puaclms", *line.split()]
         log = stack.enter_context(Path(folder, "log").open("w"))
-        process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log))
+        process = stack.enter_context(
+            subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, env=os.environ | UNPOOLED)
+        )
         stack.callback(process.kill)
         reader, stalled = Reader(context.socket(zmq.PULL), case.signals), context.socket(zmq.SUB)
         stalled.rcvhwm, stalled.rcvbuf, stalled.subscribe = 1, 4096, b""
@@ -175,6 +180,7 @@ def soak(case: Case, seconds: float) -> tuple[dict[str, object], list[str]]:
                     sys.exit(f"{case}: the run ended:\n{Path(log.name).read_text()[-4000:]}")
                 peer.send(link.transmit(MESSAGE), fault, int(random.integers(2)))
                 faults[str(fault)] += 1
+                memory.append(resident_mb(process.pid))
                 sent, missing = sent + MESSAGE, missing + MESSAGE * bool(fault)
                 while reader.socket.poll(0):
                     reader.take()
@@ -182,11 +188,12 @@ def soak(case: Case, seconds: float) -> tuple[dict[str, object], list[str]]:
             while reader.count < sent - missing and reader.socket.poll(5000):
                 reader.take()
             peer.close()
-            memory.append(resident_mb(process.pid))
         process.terminate()
         summary = json.loads(process.communicate(timeout=10)[0])
 
-    growth = max(memory[len(memory) // 2 :]) - max(memory[: len(memory) // 2])
+    # A solve borrows memory and gives it back. A leak raises what is held between solves.
+    _, early, _, late = np.array_split(memory, 4)
+    growth = late.min() - early.min()
     carrier, clock = summary["carrier_offset_hz"], summary["clock_offset_ppm"]
     checks = {
         "samples are unaccounted for": summary["samples"] + summary["dropped"] == sent,
@@ -208,6 +215,7 @@ def soak(case: Case, seconds: float) -> tuple[dict[str, object], list[str]]:
         "Restarts": lives - 1,
         "Last tenth, median": f"{reader.depth_db():.1f} dB",
         "Last tenth, mean": f"{summary['cancellation_db']:.1f} dB",
+        "Peak memory": f"{max(memory):.0f} MB",
         "Memory growth": f"{growth:.1f} MB",
     }
     return found, [problem for problem, passed in checks.items() if not passed]
