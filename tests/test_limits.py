@@ -114,6 +114,7 @@ def test_a_scored_scene_gets_its_cause_and_the_option_helps(kind, place):
         ("a wandering phase", "radio", 7007, "right"),  # moving weights mimic it
         ("a wrong fixed delay", "radio", 7022, "absent"),  # a narrow band hides the missed path
         ("too few taps", "probe", 7009, "absent"),  # the filter chases a beep
+        ("too few taps", "probe", 8010, "absent"),  # a moving gain mimics a sweep's echo
     ],
 )
 def test_a_scene_that_resembles_another_gets_no_wrong_cause(kind, place, seed, verdict):

@@ -12,6 +12,7 @@ from ...canceller.fast.clock import FASTEST
 from ...canceller.fast.frames import KEPT_ERRORS
 from ...canceller.pipeline import Pipeline
 from ...canceller.slow.blas import one_thread
+from ...canceller.slow.estimators.drift import WIDE, width
 from . import distortion, echo, movement, offsets
 from .stretch import BLOCK, LONGEST, SHORTEST, Stretch, as_it_ran, held_still, power
 
@@ -32,6 +33,7 @@ class Evidence(NamedTuple):
     window: echo.Window | None  # that would hold the echo, with its first lag as a delay
     like_noise: bool  # some echo is removed, and the error does not rise and fall with it
     is_silent: bool  # the reference is, and so nothing is removed
+    is_narrow: bool  # it is a tone at each moment, so that any echo looks like a moving gain
 
 
 def examine(canceller: Canceller) -> Evidence | None:
@@ -90,6 +92,7 @@ def weigh(pipeline: Pipeline, score_db: float | None = None) -> Evidence | None:
             window and window._replace(first=window.first + pipeline.delay),
             like_noise=cancels and is_understood and is_unrelated,
             is_silent=not cancels and bool(u[:, held.seen :].var() <= SILENT * u.var()),
+            is_narrow=width(_short_spectra(held, BLOCK)[held.seen // BLOCK :]) < WIDE,
         )
 
 
@@ -123,9 +126,12 @@ def cause(examined: Sequence[Evidence | None]) -> str | None:
     best = max(gains.values())
     if best >= CLEAR_DB:
         name = next(name for name in CAUSES if gains[name] >= max(CLEAR_DB, NEARLY * best))
+        if name != "a changing channel":
+            return name
         # Distortion varies with the level, so moving weights can gain more than its own model.
-        is_mimicked = name == "a changing channel" and gains["distortion"] >= CLEAR_DB
-        return "distortion" if is_mimicked else name
+        if gains["distortion"] >= CLEAR_DB:
+            return "distortion"
+        return None if all(each.is_narrow for each in found) else name
     like_noise = np.average([each.like_noise for each in found], weights=weights) > 0.5
     return "noise" if like_noise and best < ABSENT_DB else None
 
@@ -183,11 +189,16 @@ def _fits_the_past(stretch: Stretch, running: float) -> bool:
     return power(stretch.error[: stretch.seen]) < running * max(level, 1)
 
 
+def _short_spectra(stretch: Stretch, size: int) -> np.ndarray:
+    """The references' power, as [block, frequency]."""
+    u = stretch.at_lags(0, 0)
+    u = u[:, : u.shape[1] // size * size].reshape(len(u), -1, size)
+    return np.sum(abs(np.fft.fft(u * np.hanning(size))) ** 2, axis=0)
+
+
 def _band_was_seen(stretch: Stretch) -> bool:
     """Whether most of the unseen references' power is at frequencies that came before."""
-    u = stretch.at_lags(0, 0)
-    u = u[:, : u.shape[1] // 64 * 64].reshape(len(u), -1, 64)
-    density = np.sum(abs(np.fft.fft(u * np.hanning(64))) ** 2, axis=0)
+    density = _short_spectra(stretch, 64)
     seen, unseen = (part.mean(axis=0) for part in np.split(density, [stretch.seen // 64]))
     return bool(unseen[unseen > 100 * seen].sum() < unseen.sum() / 4)
 
