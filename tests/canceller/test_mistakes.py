@@ -109,11 +109,15 @@ def test_taps_that_start_before_a_peak_at_lag_zero_are_no_mistake(caplog):
     assert "swapped" not in caplog.text + "".join(said(canceller, "delay"))
 
 
-@pytest.mark.parametrize(("length", "warnings"), [(6000, 1), (12, 0)])
-def test_a_room_that_outlasts_the_taps_is_named_once(length, warnings):
-    u, canceller = resample_poly(voice(80_000, 0), 3, 1), Canceller(sample_rate=48_000)
-    d = fftconvolve(u, reverberant(900, length, 0))[: u.size]
-    canceller.push(u, d + noise(u.size, 1, 0.003).real)
-    events = canceller.events()
-    assert sum("--taps 128ms" in event["message"] for event in events) == warnings
-    assert sum(event["kind"] == "delay" for event in events) <= 6
+@pytest.mark.parametrize(("length", "most"), [(6000, 1), (12, 0)])
+def test_taps_that_keep_moving_in_a_room_are_explained_once(length, most):
+    """In some rooms they stay where they are, and only the summary's hint names the length."""
+    warnings = []
+    for seed in range(4):
+        u, canceller = resample_poly(voice(80_000, seed), 3, 1), Canceller(sample_rate=48_000)
+        d = fftconvolve(u, reverberant(900, length, seed))[: u.size]
+        canceller.push(u, d + noise(u.size, 1, 0.003).real)
+        events = canceller.events()
+        warnings.append(sum("--taps 128ms" in event["message"] for event in events))
+        assert sum(event["kind"] == "delay" for event in events) <= 6
+    assert max(warnings) == most
