@@ -1,4 +1,4 @@
-"""Each floor is at most about 1 dB under its score in docs/performance.md."""
+"""Each floor is at most about 1 dB under its score in docs/scores.md."""
 
 import os
 from pathlib import Path

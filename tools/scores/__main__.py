@@ -1,6 +1,6 @@
 """The scoreboard: python -m tools.scores FOLDER
 
-docs/performance.md says where the recordings come from and how the folder is laid out.
+docs/scores.md says where the recordings come from and how the folder is laid out.
 """
 
 import argparse
@@ -69,13 +69,13 @@ def simulated(_: Path) -> str:
 
 
 SECTIONS = {
-    "radios": ("performance.md", radios),
-    "rooms": ("performance.md", rooms),
-    "changes": ("performance.md", changes.recovery),
-    "peers": ("performance.md", rivals.on_the_rooms),
-    "several-scores": ("performance.md", several.report),
-    "simulations": ("performance.md", simulated),
-    "hints": ("performance.md", hints.on_the_scenes),
+    "radios": ("scores.md", radios),
+    "rooms": ("scores.md", rooms),
+    "changes": ("scores.md", changes.recovery),
+    "peers": ("scores.md", rivals.on_the_rooms),
+    "several-scores": ("scores.md", several.report),
+    "simulations": ("scores.md", simulated),
+    "hints": ("scores.md", hints.on_the_scenes),
     "design": ("theory.md", designs.on_the_recordings),
 }
 

@@ -1,4 +1,4 @@
-"""Scores on real recordings. docs/performance.md defines them, and names the sources."""
+"""Scores on real recordings. docs/scores.md defines them, and names the sources."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress

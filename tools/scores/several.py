@@ -1,4 +1,4 @@
-"""Scores on recordings with several references. docs/performance.md defines them."""
+"""Scores on recordings with several references. docs/scores.md defines them."""
 
 import subprocess
 import sys
