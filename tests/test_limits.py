@@ -111,10 +111,14 @@ def test_a_scored_scene_gets_its_cause_and_the_option_helps(kind, place):
 @pytest.mark.parametrize(
     ("kind", "place", "seed", "verdict"),
     [
-        ("a wandering phase", "radio", 7007, "right"),  # moving weights mimic it
+        ("a wandering phase", "radio", 7007, "absent"),  # moving weights mimic it
         ("a wrong fixed delay", "radio", 7022, "absent"),  # a narrow band hides the missed path
         ("too few taps", "probe", 7009, "absent"),  # the filter chases a beep
         ("too few taps", "probe", 8010, "absent"),  # a moving gain mimics a sweep's echo
+        ("a small step", "room", 9027, "absent"),  # the model of distortion mends poor weights
+        ("an amplifier, then silence", "radio", 9002, "right"),  # it begins just before the tenth
+        ("too few taps", "probe", 11005, "absent"),  # better weights would gain, but less
+        ("a wandering phase", "radio", 11013, "absent"),  # it learns again after each silence
     ],
 )
 def test_a_scene_that_resembles_another_gets_no_wrong_cause(kind, place, seed, verdict):

@@ -23,7 +23,7 @@ from ..report import table
 from .measures import cancel, db, power
 from .simulations import PROBES, WAVEFORMS, Random, _delayed, _gaussian, _speech
 
-SEEDS = range(9000, 9008)  # the hints were developed on other seeds
+SEEDS = range(12_000, 12_008)  # the hints were developed on other seeds
 CLEAR, MINOR = 2 / 3, 1 / 5  # a cause with this share of the error is the one; with less, wrong
 HELPS_DB = 1.0
 

@@ -8,19 +8,30 @@ _NEAR = 5  # lags either side of the strongest path
 _BLOCK = 4096  # samples, so that the columns are never all copied at once
 
 
-def undistorted(stretch: Stretch) -> np.ndarray:
-    """The error, less the distortion of an amplifier before the channel and of one after it.
+def undistorted(stretch: Stretch) -> tuple[np.ndarray, np.ndarray]:
+    """The error less the distortion of an amplifier before the channel and of one after it.
 
+    Second is the error less only the model's linear part, which mends weights that were poor.
     The weights say nothing outside the reference's band, so the main terms get taps of their own.
     """
-    columns, count = [stretch.estimate, *_powers(stretch.estimate)], stretch.error.size
+    linear, nonlinear, count = [stretch.estimate], [*_powers(stretch.estimate)], stretch.error.size
     lead, size = stretch.taps - 1, 1 << (count + stretch.taps).bit_length()
     for u, h in zip(stretch.at_lags(0, lead), stretch.h, strict=True):
-        terms, main = _powers(u), np.argmax(abs(h))
+        terms, first = _powers(u), lead - int(np.argmax(abs(h)))
         echoes = np.fft.ifft(np.fft.fft(terms, size) * np.fft.fft(h, size))[:, lead:][:, :count]
-        columns += [*(echoes if np.iscomplexobj(u) else echoes.real)]
-        for term in np.pad(terms[:2], ((0, 0), (_NEAR, _NEAR)), "wrap"):
-            columns += [term[lead - main + shift :][:count] for shift in range(2 * _NEAR + 1)]
+        nonlinear += [*(echoes if np.iscomplexobj(u) else echoes.real)]
+        nonlinear += _near(terms[0], first, count) + _near(terms[1], first, count)
+        linear += _near(u, first, count)
+    return _less_fit(stretch, linear + nonlinear), _less_fit(stretch, linear)
+
+
+def _near(x: np.ndarray, first: int, count: int) -> list[np.ndarray]:
+    """The samples from `first` on, at each of the nearby lags."""
+    padded = np.pad(x, _NEAR, "wrap")
+    return [padded[first + shift :][:count] for shift in range(2 * _NEAR + 1)]
+
+
+def _less_fit(stretch: Stretch, columns: list[np.ndarray]) -> np.ndarray:
     sums = np.zeros((len(columns), len(columns) + 1))
     for start in range(0, stretch.seen, _BLOCK):
         part = np.s_[start : min(start + _BLOCK, stretch.seen)]

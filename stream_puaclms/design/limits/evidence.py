@@ -17,6 +17,7 @@ from . import distortion, echo, movement, offsets
 from .stretch import BLOCK, LONGEST, SHORTEST, Stretch, as_it_ran, held_still, power
 
 CLEAR_DB, ABSENT_DB = 1.2, 0.5  # a quarter of the error, and a tenth
+MOVING_DB = 2.0  # moving weights have the most freedom, and gain the most by chance
 NEARLY = 0.7  # of the largest gain
 STALE = 1.5  # fixed weights leave this many times the running error if the channel has moved
 SILENT = 1e-3  # of the reference's earlier power
@@ -41,10 +42,28 @@ def examine(canceller: Canceller) -> Evidence | None:
     return weigh(canceller._pipeline)
 
 
+class _Trial(NamedTuple):
+    """One stretch, with the errors that a model of a cause must beat."""
+
+    held: Stretch  # the present weights, held still
+    fitted: Stretch  # the best fixed ones
+    running: Stretch  # the filter as it ran; only the end of that is kept
+    scored: float  # the power of its error over all the unseen samples
+    is_testable: bool  # under a sweep no fixed model foretells, and any moving one seems right
+
+    @property
+    def fixed(self) -> float:
+        return self.fitted.unseen(self.fitted.error)
+
+    @property
+    def is_stale(self) -> bool:
+        return self.fixed > STALE * self.scored
+
+
 def weigh(pipeline: Pipeline, score_db: float | None = None) -> Evidence | None:
     """Given the cancellation in the last tenth of the stream, it is of that tenth."""
-    judged = KEPT_ERRORS if score_db is None else pipeline.position // 10
-    judged = min(max(judged, SHORTEST // 4), LONGEST)
+    tenth = pipeline.position // 10 - pipeline.position % pipeline.frame.size  # in whole frames
+    judged = min(max(KEPT_ERRORS if score_db is None else tenth, SHORTEST // 4), LONGEST)
     with np.errstate(all="ignore"), one_thread:
         if not (held := held_still(pipeline, judged)):
             return None
@@ -53,47 +72,62 @@ def weigh(pipeline: Pipeline, score_db: float | None = None) -> Evidence | None:
         scored = error if score_db is None else desired * 10 ** (-score_db / 10)
         if not (min(scored, error) > ROUNDING * desired and np.isfinite(power(held.error) + error)):
             return None
-        fitted = echo.refitted(held)
-        fixed = fitted.unseen(fitted.error)
-        gains, window = _fixed_models(fitted, scored)
-        # Under a sweep no fixed model foretells the next band, and any moving one seems right.
-        is_testable = _band_was_seen(held)
-        is_stale = fixed > STALE * scored
-        if is_testable and is_stale:  # movement would hide a fixed cause
-            late_gains, late_window = _fixed_models(echo.refitted(running), error)
-            window = late_window if late_gains["length"] > gains["length"] else window
-            gains = _best(gains, late_gains)
-        if is_testable:
-            gains["drift"] = decibels(min(scored, fixed), _without_offsets(pipeline, held, judged))
+        trial = _Trial(held, echo.refitted(held), running, scored, _band_was_seen(held))
+        gains, window = _fixed_causes(trial)
+        if trial.is_testable:
+            undrifted = _without_offsets(pipeline, held, judged)
+            gains["drift"] = decibels(min(scored, trial.fixed), undrifted)
+        others, is_understood = _passing_causes(trial, gains["length"])
         if pipeline.problem.seeks_delay and window and window.taps <= pipeline.taps:
             gains["length"] = 0.0  # such a move has been tried on far more samples
-        is_understood = False
-        # Only the end of the running error is kept. It may be a pause, or come after a talker.
-        if scored / 4 < error < 4 * scored:
-            steady = movement.steady(fitted.last(running.error.size))
-            # The present weights have seen the end, so they must fit the earlier samples too.
-            is_still = not is_stale and _fits_the_past(fitted, scored)
-            gains["convergence"] = decibels(error, steady) if is_still else 0.0
-            # Moving weights can take a few dB off a narrow band without knowing its channel.
-            is_chasing = is_stale and scored > desired / 10
-            is_understood = is_testable and not is_chasing and decibels(error, steady) < ABSENT_DB
-            if is_testable and gains["convergence"] < CLEAR_DB:
-                bases = [held.last(running.error.size), running]
-                gains = _best(gains, _moving_models(bases, min(error, steady)))
-        elif is_testable and decibels(fixed, scored) > ABSENT_DB:
-            whole = held.last((held.error.size - held.seen) // BLOCK * BLOCK)
-            gains = _best(gains, _moving_models([whole], min(scored, movement.steady(whole))))
-        is_understood = is_understood or abs(decibels(fixed, scored)) < ABSENT_DB
         cancels, u = decibels(desired, scored) > CLEAR_DB, held.at_lags(0, 0)
-        is_unrelated = not (_follows_level(fitted) or _is_coherent(held.estimate, running.error))
+        is_related = _follows_level(trial.fitted) or _is_coherent(held.estimate, running.error)
         return Evidence(
             scored,
-            _best(gains),
+            _best(gains, others),
             window and window._replace(first=window.first + pipeline.delay),
-            like_noise=cancels and is_understood and is_unrelated,
+            like_noise=cancels and is_understood and not is_related,
             is_silent=not cancels and bool(u[:, held.seen :].var() <= SILENT * u.var()),
             is_narrow=width(_short_spectra(held, BLOCK)[held.seen // BLOCK :]) < WIDE,
         )
+
+
+def _fixed_causes(trial: _Trial) -> tuple[dict[str, float], echo.Window | None]:
+    """The gains of distortion and of length, and the window for the latter."""
+    held, running = trial.held, trial.running
+    gains, window = _fixed_models(trial.fitted, trial.scored)
+    if held.unseen(held.error) > held.unseen(held.desired):  # its model is built from the weights
+        gains["distortion"] = 0.0
+    if trial.is_testable and trial.is_stale:  # movement would hide a fixed cause
+        late_gains, late_window = _fixed_models(echo.refitted(running), power(running.error))
+        window = late_window if late_gains["length"] > gains["length"] else window
+        gains = _best(gains, late_gains)
+    return gains, window
+
+
+def _passing_causes(trial: _Trial, length_db: float) -> tuple[dict[str, float], bool]:
+    """The gains of convergence and of movement, and whether steady weights explain the error."""
+    held, fitted, running, scored, is_testable = trial
+    error, is_matched = power(running.error), abs(decibels(trial.fixed, scored)) < ABSENT_DB
+    if not scored / 4 < error < 4 * scored:  # the end is a pause, or comes after a talker
+        if not (is_testable and decibels(trial.fixed, scored) > ABSENT_DB):
+            return {}, is_matched
+        whole = held.last((held.error.size - held.seen) // BLOCK * BLOCK)
+        return _moving_models([whole], min(scored, movement.steady(whole))) or {}, is_matched
+    steady = movement.steady(fitted.last(running.error.size))
+    # The present weights have seen the end, so they must fit the earlier samples too.
+    past_db = 0.0 if trial.is_stale else _gain_on_the_past(fitted, scored)
+    convergence_db = decibels(error, steady) if past_db > 0 else 0.0
+    if convergence_db >= CLEAR_DB:
+        is_sure = past_db > ABSENT_DB and convergence_db > length_db
+        return {"convergence": convergence_db * is_sure}, False
+    bases = [held.last(running.error.size), running]
+    if (gains := _moving_models(bases, min(error, steady)) if is_testable else {}) is None:
+        return {}, False
+    # Moving weights can take a few dB off a narrow band without knowing its channel.
+    is_chasing = trial.is_stale and scored > held.unseen(held.desired) / 10
+    is_steady = is_testable and not is_chasing and decibels(error, steady) < ABSENT_DB
+    return gains | {"convergence": convergence_db}, is_steady or is_matched
 
 
 def least_cancelled(pipelines: Sequence[Pipeline], score_db: float) -> tuple[int, float]:
@@ -125,13 +159,16 @@ def cause(examined: Sequence[Evidence | None]) -> str | None:
     }
     best = max(gains.values())
     if best >= CLEAR_DB:
+        if gains["length"] < best:  # more taps can also follow a narrow band's drift
+            gains["length"] = 0.0
         name = next(name for name in CAUSES if gains[name] >= max(CLEAR_DB, NEARLY * best))
         if name != "a changing channel":
             return name
         # Distortion varies with the level, so moving weights can gain more than its own model.
         if gains["distortion"] >= CLEAR_DB:
             return "distortion"
-        return None if all(each.is_narrow for each in found) else name
+        is_sure = gains[name] >= MOVING_DB and not all(each.is_narrow for each in found)
+        return name if is_sure else None
     like_noise = np.average([each.like_noise for each in found], weights=weights) > 0.5
     return "noise" if like_noise and best < ABSENT_DB else None
 
@@ -143,9 +180,13 @@ def _best(*gains: dict[str, float]) -> dict[str, float]:
 def _fixed_models(stretch: Stretch, running: float) -> tuple[dict[str, float], echo.Window | None]:
     """Each must beat both the best fixed weights and the running filter."""
     longer, window = echo.lengthened(stretch) or (stretch.error, None)
-    errors = {"distortion": distortion.undistorted(stretch), "length": longer}
+    undistorted, linear = map(stretch.unseen, distortion.undistorted(stretch))
     simpler = min(stretch.unseen(stretch.error), running)
-    return {name: decibels(simpler, stretch.unseen(e)) for name, e in errors.items()}, window
+    gains = {
+        "distortion": decibels(min(simpler, linear), undistorted),
+        "length": decibels(simpler, stretch.unseen(longer)),
+    }
+    return gains, window
 
 
 def _without_offsets(pipeline: Pipeline, held: Stretch, judged: int) -> float:
@@ -162,8 +203,8 @@ def _without_offsets(pipeline: Pipeline, held: Stretch, judged: int) -> float:
     return min(left)
 
 
-def _moving_models(bases: list[Stretch], simpler: float) -> dict[str, float]:
-    """The first base has fixed weights, and any other the running ones.
+def _moving_models(bases: list[Stretch], simpler: float) -> dict[str, float] | None:
+    """The first base has fixed weights, and any other the running ones. None if it is in doubt.
 
     Fixed weights are the better start for random movement, and running ones for steady.
     """
@@ -175,18 +216,20 @@ def _moving_models(bases: list[Stretch], simpler: float) -> dict[str, float]:
         left, decoys = zip(*map(model, bases), strict=True)
         gains[name] = decibels(min(simpler, *decoys), min(left))
         suffices[name] = STALE * left[0] < decoys[0] and left[0] < STALE * simpler
-    # If fixed weights and a moving phase match the running filter, then moving weights only undo
-    # the harm that chasing that phase has done.
+    # If fixed weights and a moving phase match the running filter, then moving weights may only
+    # undo the harm that chasing that phase has done.
     is_phase = suffices["drift"] or suffices.get("phase noise")
-    if is_phase and gains.get("phase noise", 0) < NEARLY * gains["a changing channel"]:
-        gains["drift"] = max(gains["drift"], gains["a changing channel"])
-    return gains
+    of_phase, of_weights = (
+        max(gains["drift"], gains.get("phase noise", 0)),
+        gains["a changing channel"],
+    )
+    return None if is_phase and of_weights >= max(CLEAR_DB, of_phase / NEARLY) else gains
 
 
-def _fits_the_past(stretch: Stretch, running: float) -> bool:
-    """Whether the earlier error is less than the running one, or a lesser share of its signal."""
+def _gain_on_the_past(stretch: Stretch, running: float) -> float:
+    """The running error over the earlier one, in dB. A louder past may leave more."""
     level = power(stretch.desired[: stretch.seen]) / stretch.unseen(stretch.desired)
-    return power(stretch.error[: stretch.seen]) < running * max(level, 1)
+    return decibels(running * max(level, 1), power(stretch.error[: stretch.seen]))
 
 
 def _short_spectra(stretch: Stretch, size: int) -> np.ndarray:
