@@ -17,7 +17,7 @@ from . import distortion, echo, movement, offsets
 from .stretch import BLOCK, LONGEST, SHORTEST, Stretch, as_it_ran, held_still, power
 
 CLEAR_DB, ABSENT_DB = 1.2, 0.5  # a quarter of the error, and a tenth
-MOVING_DB = 2.0  # moving weights have the most freedom, and gain the most by chance
+MOVING_DB = 1.5  # moving weights have the most freedom, and gain the most by chance
 NEARLY = 0.7  # of the largest gain
 STALE = 1.5  # fixed weights leave this many times the running error if the channel has moved
 SILENT = 1e-3  # of the reference's earlier power
@@ -154,7 +154,7 @@ def cause(examined: Sequence[Evidence | None]) -> str | None:
         return None
     weights = [each.error for each in found]
     gains = {
-        name: np.average([each.gains_db[name] for each in found], weights=weights)
+        name: float(np.average([each.gains_db[name] for each in found], weights=weights))
         for name in CAUSES
     }
     best = max(gains.values())
