@@ -1,5 +1,6 @@
 """How samples are stored as bytes. Integers are scaled so that full scale is 1."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class Format(NamedTuple):
             top = slice(0, 3) if self.order == ">" else slice(1, 4)
             wide[:, top] = np.frombuffer(data, np.uint8).reshape(-1, 3)
             return self._replace(bits=32).decode(wide.tobytes(), lanes)
-        values = np.frombuffer(data, f"{self.order}{self.kind}{self.lane_bytes}").reshape(-1, lanes)
+        values = np.frombuffer(data, _stored_type(self)).reshape(-1, lanes)
         if values.dtype == np.float32:
             return values
         if self.kind != "f":
@@ -48,16 +49,23 @@ class Format(NamedTuple):
 
     def encode(self, samples: np.ndarray) -> tuple[memoryview, int]:
         """The bytes, which may be those of `samples` itself, and how many values were clipped."""
+        if samples.dtype == _SINGLE.get(self) and samples.flags.c_contiguous and samples.size:
+            return samples.data.cast("B"), 0
         values = samples
         if self.complex:
             values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-        dtype, clipped = np.dtype(f"{self.order}{self.kind}{self.lane_bytes}"), 0
+        dtype, clipped = _stored_type(self), 0
         if self.kind != "f":
             exact = np.rint(values * np.float64(self._full_scale) + self._zero)
             lowest = 0 if self.kind == "u" else -self._full_scale
             values = np.clip(exact, lowest, lowest + 2 * self._full_scale - 1)
             clipped = int(np.count_nonzero(values != exact))
         return np.ascontiguousarray(values, dtype).reshape(-1).view(np.uint8).data, clipped
+
+
+@cache
+def _stored_type(form: Format) -> np.dtype:
+    return np.dtype(f"{form.order}{form.kind}{form.lane_bytes}")
 
 
 _ALIASES = {
@@ -85,3 +93,6 @@ def named(name: str) -> Format | None:
 
 def single(real: bool) -> Format:
     return Format(not real, "f", 32)
+
+
+_SINGLE = {single(real=True): np.dtype("<f4"), single(real=False): np.dtype("<c8")}
