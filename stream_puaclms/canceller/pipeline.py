@@ -12,6 +12,7 @@ from . import loop
 from .common.clicks import without_clicks
 from .common.outputs import Outputs
 from .common.records import (
+    GAP,
     LOUD,
     NEVER,
     OVERFLOWED,
@@ -191,6 +192,7 @@ class Pipeline:
     def expect_gap(self, lost: int, count: int) -> None:
         """So many unusable samples will stand in for the lost ones, with no output or count."""
         self.streams.skip(lost - count)
+        self.scheduler.hear(GAP)
         self._at["emitted"] = self._at["received"] + count
         self._at["skipped"] += count
         self.screen["unusable"] -= count * (1 + self.shape[0] * self._has_references)

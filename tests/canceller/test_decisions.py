@@ -133,6 +133,25 @@ def test_a_closed_loop_stays_stable_above_the_gain_that_howls(excess_db, seed):
     assert canceller.delay >= 0
 
 
+def test_no_drift_is_measured_across_a_gap(monkeypatch):
+    """The delay jumps there by the drift of the time that was lost."""
+    u = signal.lfilter(signal.firwin(81, 0.75), 1, noise(200_000, 4))
+    turning = np.exp(0.01j * np.arange(u.size))
+    d = resampled(delayed(u, 120), 40) * turning + noise(u.size, 5, 0.003)
+    canceller, drifts, measure = Canceller(), [], drift.measure
+
+    def noting(*signals):
+        drifts.append(found := (yield from measure(*signals)))
+        return found
+
+    canceller.push(u[:100_000], d[:100_000])
+    canceller.skip(10_000)
+    monkeypatch.setattr(drift, "measure", noting)
+    canceller.push(u[110_000:], d[110_000:])
+    assert drifts and max(abs(each.clock.value) for each in drifts) < 2e-6
+    assert offsets(canceller)[1] == pytest.approx(40, abs=0.1)
+
+
 def test_what_leaks_into_an_empty_band_does_not_hide_a_drift():
     u = voice(16_384, 0)
     d = resampled(signal.fftconvolve(u, reverberant(0, 400, 0))[: u.size], -125)

@@ -33,7 +33,8 @@ _ABSURD = 1e200
     REPLACED,  # the guard or the user has replaced the weights
     MOVED,  # the delay or the offsets are others
     LOUDER,  # nothing is cancelled, and the desired signal has grown
-) = (1 << bit for bit in range(13))
+    GAP,  # time has passed that the streams do not show
+) = (1 << bit for bit in range(14))
 
 
 def record(**defaults: Any) -> np.ndarray:

@@ -3,6 +3,7 @@
 from ...common.records import (
     CHANGED,
     COLLAPSED,
+    GAP,
     LOCKED,
     LOUD,
     MASKED,
@@ -35,6 +36,9 @@ class Offsets(Task):
 
     def heed(self, reasons: int) -> bool:
         has_carrier, position = bool(self.view.streams.carrier_offset), self.view.position
+        if reasons & GAP and self.view.streams.clock_offset:  # the delay has jumped by its drift
+            self.memory = self.memory._replace(valid_from=position)
+            return True
         # The receiver's DC and image are fitted only at a look, so then any surprise calls for one.
         news = LOCKED | CHANGED | (LOUD | MASKED | SURGE if has_carrier else 0)
         is_stale = self.age > self._span * (4 if has_carrier else 64) or not self.since
