@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ...canceller.canceller import Canceller
 from ...canceller.common.decibels import decibels
@@ -13,6 +12,7 @@ from ...canceller.fast.frames import KEPT_ERRORS
 from ...canceller.pipeline import Pipeline
 from ...canceller.slow.blas import one_thread
 from ...canceller.slow.estimators.drift import WIDE, width
+from ...canceller.slow.estimators.fourier import blocks
 from . import distortion, echo, movement, offsets
 from .stretch import BLOCK, LONGEST, SHORTEST, Stretch, as_it_ran, held_still, power
 
@@ -120,9 +120,10 @@ def _passing_causes(trial: _Trial, length_db: float) -> tuple[dict[str, float], 
     convergence_db = decibels(error, steady) if past_db > 0 else 0.0
     if convergence_db >= CLEAR_DB:
         is_sure = past_db > ABSENT_DB and convergence_db > length_db
-        return {"convergence": convergence_db * is_sure}, False
+        return {"convergence": convergence_db if is_sure else 0.0}, False
     bases = [held.last(running.error.size), running]
-    if (gains := _moving_models(bases, min(error, steady)) if is_testable else {}) is None:
+    gains = _moving_models(bases, min(error, steady)) if is_testable else {}
+    if gains is None:
         return {}, False
     # Moving weights can take a few dB off a narrow band without knowing its channel.
     is_chasing = trial.is_stale and scored > held.unseen(held.desired) / 10
@@ -249,7 +250,7 @@ def _band_was_seen(stretch: Stretch) -> bool:
 def _is_coherent(estimate: np.ndarray, error: np.ndarray) -> bool:
     """Whether a gain for each frequency makes most of the error out of the estimate."""
     y, e = (
-        np.fft.fft(sliding_window_view(x, BLOCK)[:: BLOCK // 2] * np.hanning(BLOCK))
+        np.fft.fft(blocks(x, BLOCK, BLOCK // 2) * np.hanning(BLOCK))
         for x in (estimate[-error.size :], error)
     )
     explained = abs(np.sum(e * y.conj(), axis=0)) ** 2 / np.sum(abs(y) ** 2, axis=0)
