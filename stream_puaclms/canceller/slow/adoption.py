@@ -195,12 +195,12 @@ class Adoption:
 
     def _announce(self, old: Alignment, winner: Hypothesis) -> None:
         new, offset = winner.alignment, winner.alignment.carrier_offset
-        if _is_news(offset, old.carrier_offset, 0.005):
+        if not are_alike(offset, old.carrier_offset, 0.005):
             found = (
                 f"a carrier offset of {self._hertz(offset)}" if offset else "no carrier offset now"
             )
             self._report("offset", f"found {found}", carrier_offset=offset)
-        if _is_news(new.clock_offset, old.clock_offset, 0.05):
+        if not are_alike(new.clock_offset, old.clock_offset, 0.05):
             ppm = new.clock_offset * 1e6
             self._report("offset", f"found a clock offset of {ppm:+.1f} ppm", clock_offset_ppm=ppm)
         if "outlasts" in self.beliefs.told:
@@ -281,10 +281,6 @@ class Adoption:
         return f"{offset * rate:+.6g} Hz" if rate else f"{offset:+.6g} cycles a sample"
 
 
-def are_alike(offset: float, other: float) -> bool:
-    return abs(offset - other) <= ALIKE * abs(other)
-
-
-def _is_news(offset: float, old: float, tolerance: float) -> bool:
-    """A better measurement of the same offset is not announced again."""
-    return abs(offset - old) > tolerance * abs(old)
+def are_alike(offset: float, other: float, tolerance: float = ALIKE) -> bool:
+    """Whether they may be two measurements of the same offset."""
+    return abs(offset - other) <= tolerance * abs(other)
