@@ -49,7 +49,8 @@ class Format(NamedTuple):
 
     def encode(self, samples: np.ndarray) -> tuple[memoryview, int]:
         """The bytes, which may be those of `samples` itself, and how many values were clipped."""
-        if samples.dtype == _SINGLE.get(self) and samples.flags.c_contiguous and samples.size:
+        is_encoded = self in _SINGLE and samples.dtype == _SINGLE[self]
+        if is_encoded and samples.flags.c_contiguous and samples.size:
             return samples.data.cast("B"), 0
         values = samples
         if self.complex:
